@@ -1,0 +1,16 @@
+package cli
+
+import "github.com/urfave/cli/v2"
+
+// commands lists every command, in the order that help shows them.
+//
+// An action finds its streams in c.App (Reader, Writer for results, ErrWriter
+// for progress and logs), and c.Context ends on an interrupt. It returns
+// usagef(...) for wrong usage and any other error for a failure; run prints it.
+func commands() []*cli.Command {
+	return []*cli.Command{
+		// Running nodes.
+
+		// Using a cluster.
+	}
+}

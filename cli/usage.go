@@ -1,0 +1,105 @@
+package cli
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+)
+
+// usageError is a mistake in the command line, as opposed to a failure.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
+}
+
+func onUsageError(c *cli.Context, err error, _ bool) error {
+	return usagef("%w (see %s --help)", err, c.Command.HelpName)
+}
+
+// anyNumber is the upper limit for a command that takes a list of arguments.
+const anyNumber = math.MaxInt
+
+// wantArgs checks the number of arguments.
+func wantArgs(c *cli.Context, least, most int) error {
+	if c.NArg() >= least && c.NArg() <= most {
+		return nil
+	}
+	if most == 0 {
+		return usagef("%s takes no arguments, but got %q", c.Command.HelpName, c.Args().First())
+	}
+	return usagef("usage: %s %s", c.Command.HelpName, c.Command.ArgsUsage)
+}
+
+// flagsFirst rewrites a command line as "command flags -- arguments". The
+// library stops looking for flags at the first argument, and takes a negative
+// number for a flag.
+func flagsFirst(commands []*cli.Command, args []string) ([]string, error) {
+	var path, flags, arguments []string
+	known := allFlags(commands) // until the command is named
+	help := false
+	for len(args) > 0 {
+		arg := args[0]
+		args = args[1:]
+		switch {
+		case arg == "--":
+			arguments, args = append(arguments, args...), nil
+		case arg == "-h", arg == "-help", arg == "--help", arg == "help" && len(path) == 0:
+			help = true
+		case isFlag(arg):
+			flags = append(flags, arg)
+			if takesValue(known, arg) {
+				if len(args) == 0 {
+					return nil, usagef("%s needs a value", arg)
+				}
+				flags, args = append(flags, args[0]), args[1:]
+			}
+		case len(commands) > 0:
+			i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(arg) })
+			if i < 0 {
+				return nil, usagef("unknown command %q (see %s)", arg, helpFor(path))
+			}
+			path = append(path, arg)
+			known = allFlags(commands[i : i+1])
+			commands = commands[i].Subcommands
+		default:
+			arguments = append(arguments, arg)
+		}
+	}
+	if help {
+		return append(path, "--help"), nil
+	}
+	if len(commands) > 0 {
+		return nil, usagef("name a command (see %s)", helpFor(path))
+	}
+	return slices.Concat(path, flags, []string{"--"}, arguments), nil
+}
+
+func helpFor(path []string) string {
+	return strings.Join(slices.Concat([]string{"remuda"}, path, []string{"--help"}), " ")
+}
+
+// isFlag tells flags from "-" and from negative numbers.
+func isFlag(arg string) bool {
+	return len(arg) > 1 && arg[0] == '-' && !strings.ContainsAny(arg[1:2], ".0123456789")
+}
+
+// takesValue reports whether arg is a flag whose value is the next argument.
+func takesValue(flags []cli.Flag, arg string) bool {
+	name := strings.TrimLeft(arg, "-")
+	return slices.ContainsFunc(flags, func(flag cli.Flag) bool {
+		described, ok := flag.(cli.DocGenerationFlag)
+		return ok && described.TakesValue() && slices.Contains(flag.Names(), name)
+	})
+}
+
+func allFlags(commands []*cli.Command) []cli.Flag {
+	var flags []cli.Flag
+	for _, command := range commands {
+		flags = slices.Concat(flags, command.Flags, allFlags(command.Subcommands))
+	}
+	return flags
+}
