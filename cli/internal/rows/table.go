@@ -1,0 +1,189 @@
+package rows
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"unicode/utf8"
+)
+
+// maxTitleRows is how far down a header may stand.
+const maxTitleRows = 20
+
+// Table reads chosen columns of delimited text under a header row.
+type Table struct {
+	splitter
+	header  []string
+	columns []int
+	cells   [][]byte
+	// width is the first row's field count. It may differ from the header's by
+	// delimiters that end the lines of one and not the other.
+	width int
+}
+
+// NewTable finds the header that has the named columns, in any letter case. A
+// zero delimiter is found from a "sep=" line or from the header.
+//
+// Only rows of one field are passed over as titles: were any row allowed, a
+// mistyped name that matches a value would make a header of a row of data.
+func NewTable(lines *Lines, delimiter byte, names []string) (*Table, error) {
+	t := &Table{splitter: splitter{lines: lines}, cells: make([][]byte, len(names))}
+	var mismatch error
+	for range maxTitleRows {
+		line, err := lines.Peek()
+		if err != nil {
+			return nil, cmp.Or(mismatch, err)
+		}
+		if stated, ok := statedDelimiter(line); ok {
+			delimiter, lines.held = cmp.Or(delimiter, stated), false
+			continue
+		}
+		comment := line[0] == '#'
+		t.delimiter = cmp.Or(delimiter, delimiterOf(line))
+		if err := t.next(); err != nil {
+			return nil, err
+		}
+		count := filled(t.fields)
+		if count == 0 {
+			continue
+		}
+		err = t.takeHeader(names)
+		switch {
+		case err == nil && (count > 1 || mismatch == nil):
+			return t, nil
+		case count > 1 && !comment:
+			return nil, err
+		}
+		mismatch = cmp.Or(mismatch, err)
+	}
+	return nil, cmp.Or(mismatch, fmt.Errorf("the first %d rows hold no header", maxTitleRows))
+}
+
+// statedDelimiter reads the line by which Excel is told a delimiter.
+func statedDelimiter(line []byte) (byte, bool) {
+	const prefix = "sep="
+	line = bytes.Trim(line, `"`)
+	if len(line) != len(prefix)+1 || !strings.EqualFold(string(line[:len(prefix)]), prefix) {
+		return 0, false
+	}
+	return line[len(prefix)], true
+}
+
+func (t *Table) takeHeader(names []string) error {
+	t.header, t.columns = nil, nil
+	for _, field := range t.fields {
+		t.header = append(t.header, string(field))
+	}
+	for _, name := range names {
+		column, err := findColumn(t.header, name)
+		if err != nil {
+			return fmt.Errorf("line %d: %w", t.line, err)
+		}
+		t.columns = append(t.columns, column)
+	}
+	return nil
+}
+
+// findColumn prefers the exact spelling, and refuses to choose between equals.
+func findColumn(header []string, name string) (int, error) {
+	for _, matches := range []func(string) bool{
+		func(title string) bool { return title == name },
+		func(title string) bool { return strings.EqualFold(strings.TrimSpace(title), name) },
+	} {
+		if i := slices.IndexFunc(header, matches); i >= 0 {
+			if slices.ContainsFunc(header[i+1:], matches) {
+				return 0, fmt.Errorf("the header has two columns named %q: rename one", name)
+			}
+			return i, nil
+		}
+	}
+	if !utf8.ValidString(strings.Join(header, "")) {
+		return 0, fmt.Errorf("the header has no column %q, and is %w", name, ErrNotUTF8)
+	}
+	const shown = 20
+	return 0, fmt.Errorf("the header has no column %q, only %.40q", name, header[:min(len(header), shown)])
+}
+
+// ErrNotUTF8 is for text in an encoding that nothing in the file names.
+var ErrNotUTF8 = errors.New("not UTF-8: name the file's encoding, as in --encoding windows-1252")
+
+// Delimiter returns the byte between fields.
+func (t *Table) Delimiter() byte { return t.delimiter }
+
+// Line returns the line on which the last row starts.
+func (t *Table) Line() int64 { return t.line }
+
+// Next returns the named columns of the next row that is not empty, valid
+// until the next call. Its error is io.EOF, a *BadRow, or final.
+func (t *Table) Next() ([][]byte, error) {
+	for {
+		if err := t.next(); err != nil {
+			return nil, err
+		}
+		if len(t.fields[0]) > 0 || filled(t.fields) > 0 {
+			break
+		}
+	}
+	if len(t.fields) != len(t.header) && !t.differsByPadding() {
+		return nil, &BadRow{t.line, fmt.Errorf("the row has %d fields, but the header has %d (split at %q)",
+			len(t.fields), len(t.header), t.delimiter)}
+	}
+	t.width = cmp.Or(t.width, len(t.fields))
+	for i, column := range t.columns {
+		t.cells[i] = t.fields[column]
+	}
+	return t.cells, nil
+}
+
+func (t *Table) differsByPadding() bool {
+	if t.width != 0 && len(t.fields) != t.width {
+		return false
+	}
+	shared := min(len(t.fields), len(t.header))
+	return filled(t.fields[shared:]) == 0 && strings.Join(t.header[shared:], "") == ""
+}
+
+// RepeatsHeader reports whether the last row is the header again, as where
+// files were joined. In a table of one column that can't be told from data.
+func (t *Table) RepeatsHeader() bool {
+	if len(t.header) < 2 || len(t.fields[0]) != len(t.header[0]) {
+		return false
+	}
+	return slices.EqualFunc(t.fields, t.header, func(field []byte, title string) bool { return string(field) == title })
+}
+
+// Format is how a file lays out its rows.
+type Format uint8
+
+// The formats.
+const (
+	Detect Format = iota
+	Delimited
+	JSONLines
+)
+
+// Resolve returns f, or for Detect what the first line looks like. It returns
+// io.EOF if the input is blank.
+func (f Format) Resolve(lines *Lines) (Format, error) {
+	line, err := lines.Peek()
+	if errors.Is(err, io.EOF) {
+		return f, io.EOF
+	}
+	if err != nil || f != Detect {
+		return f, err
+	}
+	line = bytes.TrimLeft(line, " \t")
+	if line[0] == '{' {
+		return JSONLines, nil
+	}
+	if inside, ok := bytes.CutPrefix(line, []byte{'['}); ok {
+		if inside = bytes.TrimSpace(inside); len(inside) == 0 || inside[0] == '{' {
+			return f, errors.New("the input is a JSON array: pipe it through jq -c '.[]' for one object per line")
+		}
+	}
+	return Delimited, nil
+}
