@@ -1,0 +1,146 @@
+// Compare measures Remuda beside its yardsticks, and prints each ratio. It
+// starts every server itself, pinned to one core, on loopback and in a
+// temporary directory, and drives it from another core. Every run is verified.
+//
+//	go run ./cli/internal/bench/compare [flags] [comparison...]
+//
+// It needs Linux, two cores, taskset, and for some comparisons redis-server or fio.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/remudadb/remuda/cli/internal/bench"
+)
+
+type comparison struct {
+	name, about string
+	run         func(*rig, context.Context) error
+}
+
+var comparisons = []comparison{
+	{"headline", "increments inside values, against pipelined BITFIELD on Redis", (*rig).headline},
+	{"insert", "inserts, against pipelined SET on Redis", (*rig).insert},
+	{"durable", "--ack durable, against Redis with appendfsync always", (*rig).durable},
+	{"hash-tag", "every key under one hash tag, against plain keys", (*rig).hashTag},
+	{"recovery", "start after kill -9, against Redis loading its RDB file", (*rig).recovery},
+	{"cold", "more data than memory: resident memory, reads against fio, a hot session beside a cold one", (*rig).cold},
+	{"overwrite", "disk use under endless overwrites, against the live bytes", (*rig).overwrite},
+	{"churn", "disk use under keys that expire, against the live bytes", (*rig).churn},
+}
+
+// rig is what all comparisons share.
+type rig struct {
+	workload bench.Config
+	long     time.Duration
+	commits  string
+	budget   uint64
+	excess   float64
+
+	binary, dir          string
+	serverCPU, clientCPU string
+	out                  io.Writer
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	err := run(ctx)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "compare:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context) (err error) {
+	r := parseFlags()
+	chosen, err := choose(flag.Args())
+	if err = errors.Join(err, r.workload.Validate()); err != nil {
+		return err
+	}
+	if r.dir, err = os.MkdirTemp(r.dir, "remuda-compare-"); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(r.dir)) }()
+	if r.binary == "" {
+		r.binary = filepath.Join(r.dir, "remuda")
+		if _, err := output(ctx, "go", "build", "-o", r.binary, "github.com/remudadb/remuda"); err != nil {
+			return err
+		}
+	}
+	// From here on this process is a client, and so are children that inherit its core.
+	if _, err := output(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list", r.clientCPU, strconv.Itoa(os.Getpid())); err != nil {
+		return err
+	}
+	runtime.GOMAXPROCS(1)
+	for _, c := range chosen {
+		_, _ = fmt.Fprintf(r.out, "%s: %s\n", c.name, c.about)
+		if err := c.run(r, ctx); err != nil {
+			return fmt.Errorf("%s: %w", c.name, err)
+		}
+	}
+	return nil
+}
+
+func parseFlags() *rig {
+	r := &rig{workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, out: os.Stdout}
+	flag.Uint64Var(&r.workload.Keys, "keys", 9_600_000, "records to load")
+	flag.IntVar(&r.workload.ValueSize, "value-size", 256, "bytes in a value")
+	flag.StringVar((*string)(&r.workload.Distribution), "dist", string(bench.Zipf), "zipf or uniform")
+	flag.DurationVar(&r.workload.Duration, "duration", 10*time.Second, "length of a run")
+	flag.DurationVar(&r.long, "long", 2*time.Minute, "length of the long run in recovery, overwrite and churn")
+	flag.StringVar(&r.commits, "commit-interval", "off", "Remuda's, in headline, insert, hash-tag and cold")
+	flag.Func("memory", "Remuda's `size` in cold, overwrite and churn (default 256MiB)", func(text string) (err error) {
+		r.budget, err = humanize.ParseBytes(text)
+		return err
+	})
+	flag.Float64Var(&r.excess, "excess", 10, "the data in cold, as a multiple of -memory")
+	flag.StringVar(&r.binary, "remuda", "", "the binary to measure (default: build one)")
+	flag.StringVar(&r.dir, "dir", "", "where to make the temporary directory, and so which disk to measure")
+	flag.StringVar(&r.serverCPU, "server-cpu", "0", "the servers' core")
+	flag.StringVar(&r.clientCPU, "client-cpu", "1", "the clients' core")
+	flag.Usage = func() {
+		fmt.Fprintln(os.Stderr, "usage: compare [flags] [comparison...]\n\ncomparisons (default: headline):")
+		for _, c := range comparisons {
+			fmt.Fprintf(os.Stderr, "  %-10s %s\n", c.name, c.about)
+		}
+		fmt.Fprintln(os.Stderr, "\nflags:")
+		flag.PrintDefaults()
+	}
+	flag.Parse()
+	return r
+}
+
+func choose(names []string) ([]comparison, error) {
+	if len(names) == 0 {
+		return comparisons[:1], nil
+	}
+	var chosen []comparison
+	for _, name := range names {
+		i := slices.IndexFunc(comparisons, func(c comparison) bool { return c.name == name })
+		if i < 0 {
+			return nil, fmt.Errorf("no comparison is named %q (flags go first; see -help)", name)
+		}
+		chosen = append(chosen, comparisons[i])
+	}
+	return chosen, nil
+}
+
+// report prints one line of a comparison.
+func (r *rig) report(label, format string, args ...any) {
+	_, _ = fmt.Fprintf(r.out, "  %-22s %s\n", label, fmt.Sprintf(format, args...))
+}
