@@ -12,5 +12,14 @@ func commands() []*cli.Command {
 		// Running nodes.
 
 		// Using a cluster.
+		ingestCommand(),
+		getCommand(),
+		setCommand(),
+		delCommand(),
+		incrCommand(),
+		scanCommand(),
+		exportCommand(),
+		importCommand(),
+		benchCommand(),
 	}
 }

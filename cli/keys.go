@@ -1,0 +1,163 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/remudadb/remuda/dataplane/client"
+)
+
+func getCommand() *cli.Command {
+	return &cli.Command{
+		Name: "get", ArgsUsage: "KEY", Usage: "print a key's value",
+		Description: "Example: remuda get sensor-7",
+		Flags:       clientFlags(),
+		Action: func(c *cli.Context) error {
+			if err := wantArgs(c, 1, 1); err != nil {
+				return err
+			}
+			return withClient(c, func(cluster *client.Client) error {
+				key := c.Args().First()
+				value, err := cluster.Get(c.Context, []byte(key))
+				if errors.Is(err, client.ErrResultLost) {
+					value, err = cluster.Get(c.Context, []byte(key))
+				}
+				if err != nil {
+					return keyError(key, err)
+				}
+				if isTerminal(c.App.Writer) {
+					value = []byte(printable(value, "\t\n"))
+				}
+				_, err = fmt.Fprintf(c.App.Writer, "%s\n", value)
+				return err
+			})
+		},
+	}
+}
+
+func setCommand() *cli.Command {
+	return &cli.Command{
+		Name: "set", ArgsUsage: "KEY VALUE", Usage: "write a key",
+		Description: "Example: remuda set session:42 open --ttl 30m",
+		Flags:       clientFlags(&cli.DurationFlag{Name: "ttl", Usage: "how long the key lives", DefaultText: "for ever"}),
+		Action: func(c *cli.Context) error {
+			if err := wantArgs(c, 2, 2); err != nil {
+				return err
+			}
+			key, value, ttl := c.Args().Get(0), c.Args().Get(1), c.Duration("ttl")
+			if c.IsSet("ttl") && ttl < time.Millisecond {
+				return usagef("--ttl must be at least 1ms; leave it out for a key that never expires")
+			}
+			return withClient(c, func(cluster *client.Client) error {
+				if err := cluster.Set(c.Context, []byte(key), []byte(value), ttl); !tookEffect(err) {
+					return keyError(key, err)
+				}
+				return nil
+			})
+		},
+	}
+}
+
+func delCommand() *cli.Command {
+	return &cli.Command{
+		Name: "del", ArgsUsage: "KEY...", Usage: "delete keys",
+		Description: "Deletes those that exist, and fails if any does not.\nExample: remuda del sensor-7 sensor-8",
+		Flags:       clientFlags(),
+		Action: func(c *cli.Context) error {
+			if err := wantArgs(c, 1, anyNumber); err != nil {
+				return err
+			}
+			var missing []string
+			err := withClient(c, func(cluster *client.Client) error {
+				for _, key := range c.Args().Slice() {
+					existed, err := cluster.Delete(c.Context, []byte(key))
+					if !tookEffect(err) {
+						return keyError(key, err)
+					}
+					if err == nil && !existed {
+						missing = append(missing, key)
+					}
+				}
+				return nil
+			})
+			switch {
+			case err != nil || len(missing) == 0:
+				return err
+			case len(missing) == 1:
+				return keyError(missing[0], client.ErrNotFound)
+			}
+			return fmt.Errorf("%.80q and %d more: %w", missing[0], len(missing)-1, client.ErrNotFound)
+		},
+	}
+}
+
+func incrCommand() *cli.Command {
+	return &cli.Command{
+		Name: "incr", ArgsUsage: "KEY [BY]", Usage: "add to a counter, and print the sum",
+		Description: "BY is 1 unless given, and may be negative or have a fraction.\nExample: remuda incr stock -5",
+		Flags:       clientFlags(),
+		Action:      incr,
+	}
+}
+
+func incr(c *cli.Context) error {
+	if err := wantArgs(c, 1, 2); err != nil {
+		return err
+	}
+	key, by := c.Args().First(), "1"
+	if c.NArg() == 2 {
+		by = c.Args().Get(1)
+	}
+	add, err := parseAddition(by)
+	if err != nil {
+		return err
+	}
+	var sum string
+	var lost bool
+	err = withClient(c, func(cluster *client.Client) (err error) {
+		if sum, err = add(c.Context, cluster, []byte(key)); !tookEffect(err) {
+			return keyError(key, err)
+		}
+		lost = err != nil
+		return nil
+	})
+	switch {
+	case err != nil:
+	case lost: // not a failure, which would invite a second increment
+		_, err = fmt.Fprintln(c.App.ErrWriter, "the increment took effect, but a node's restart lost the sum")
+	default:
+		_, err = fmt.Fprintln(c.App.Writer, sum)
+	}
+	return err
+}
+
+// addition adds to a key, and returns the sum as text.
+type addition func(ctx context.Context, cluster *client.Client, key []byte) (string, error)
+
+func parseAddition(by string) (addition, error) {
+	whole, err := strconv.ParseInt(by, 10, 64)
+	if err == nil {
+		return func(ctx context.Context, cluster *client.Client, key []byte) (string, error) {
+			sum, err := cluster.Incr(ctx, key, whole)
+			return strconv.FormatInt(sum, 10), err
+		}, nil
+	}
+	fraction, err := strconv.ParseFloat(by, 64)
+	if err != nil || strings.Trim(by, "+-0123456789.eE") != "" || !strings.ContainsAny(by, ".eE") {
+		return nil, usagef("BY must be a 64-bit integer or a decimal such as 0.25, not %.40q", by)
+	}
+	return func(ctx context.Context, cluster *client.Client, key []byte) (string, error) {
+		sum, err := cluster.IncrFloat(ctx, key, fraction)
+		return strconv.FormatFloat(sum, 'f', -1, 64), err
+	}, nil
+}
+
+func tookEffect(err error) bool { return err == nil || errors.Is(err, client.ErrResultLost) }
+
+func keyError(key string, err error) error { return fmt.Errorf("%.80q: %w", key, err) }
