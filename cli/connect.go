@@ -35,7 +35,7 @@ func withClient(c *cli.Context, work func(*client.Client) error) error {
 	defer cancel()
 	cluster, err := client.Dial(dialing, list, client.WithRetryTimeout(retry))
 	if err != nil {
-		return cmp.Or(c.Context.Err(), fmt.Errorf(
+		return cmp.Or(c.Err(), fmt.Errorf(
 			"no node answers at %s: start one with `remuda up`, or name one with --addr (%w)", c.String("addr"), err))
 	}
 	err = work(cluster)

@@ -3,6 +3,7 @@ package dump
 import (
 	"bytes"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"io"
 	"regexp"
@@ -37,8 +38,8 @@ func CSVWriter(w io.Writer) func(client.Item) error {
 	var row []byte
 	return func(item client.Item) error {
 		row = appendCell(row[:0], item.Key)
-		if len(item.Key)+len(item.Value) == 0 {
-			row = append(row, base64Mark...) // or it would be an empty row
+		if len(item.Key) == 0 {
+			row = append(row, base64Mark...) // so that an empty cell can count as a mistake
 		}
 		row = append(appendCell(append(row, ','), item.Value), '\n')
 		_, err := w.Write(row)
@@ -86,7 +87,9 @@ func (c csvReader) Read(write *feed.Write) error {
 		return err
 	}
 	*write = feed.Write{Kind: feed.Set, Line: c.table.Line()}
-	if write.Key, err = parseCell(cells[0]); err == nil {
+	if len(cells[0]) == 0 {
+		err = errors.New("the key is missing; the empty key is written " + base64Mark)
+	} else if write.Key, err = parseCell(cells[0]); err == nil {
 		write.Value, err = parseCell(cells[1])
 	}
 	if err != nil {

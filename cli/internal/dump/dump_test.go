@@ -109,6 +109,7 @@ func TestBadRowsAreNamed(t *testing.T) {
 		`{"key":"a","value":"b`:                      "unexpected EOF",
 		"{\"key\":\"\xe9\",\"value\":\"\"}":          "not UTF-8",
 		"key,value\na,\xe9":                          "not UTF-8",
+		"key,value\n,1":                              "the key is missing",
 		"key,value\na,base64:!":                      "illegal base64",
 	} {
 		reader, err := Open(strings.NewReader(text), rows.Encoding{})

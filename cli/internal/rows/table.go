@@ -42,6 +42,9 @@ func NewTable(lines *Lines, delimiter byte, names []string) (*Table, error) {
 			delimiter, lines.held = cmp.Or(delimiter, stated), false
 			continue
 		}
+		if line[0] == '{' && mismatch != nil {
+			return nil, fmt.Errorf("line %d is JSON, but the lines above it are not: remove them", lines.number)
+		}
 		comment := line[0] == '#'
 		t.delimiter = cmp.Or(delimiter, delimiterOf(line))
 		if err := t.next(); err != nil {

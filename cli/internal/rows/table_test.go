@@ -96,6 +96,7 @@ func TestFaultsAreNamed(t *testing.T) {
 		"a,b\n\"1,2\n\"3\",4\n":       "line 2: a quote is left open, and runs into line 3",
 		"x,y\na,1\n":                  `line 1: the header has no column "a", only ["x" "y"]`,
 		"x\na\n":                      `line 1: the header has no column "a"`,
+		"// a note\n{}\n":             "line 2 is JSON",
 		"a,a\n1,2\n":                  `two columns named "a"`,
 		"\xe4,b\n":                    "--encoding",
 		"PK\x03\x04":                  "save it as CSV",
