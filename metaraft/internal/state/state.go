@@ -1,0 +1,80 @@
+// Package state is the replicated state machine of the meta nodes. It is pure:
+// no I/O, no clock and no randomness. What is random arrives inside commands.
+package state
+
+import (
+	"slices"
+
+	"github.com/remudadb/remuda/metaraft/internal/sealed"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+const (
+	// MaxNodes bounds the members of a cluster.
+	MaxNodes = 1024
+	// RememberedRequests is how many later commands a retry may trail its
+	// first attempt by and still be recognised.
+	RememberedRequests = 4096
+)
+
+// The stored forms. A change of fields or of meaning raises the version.
+var (
+	Format        = sealed.Format{Name: "cluster state", Version: 1}
+	CommandFormat = sealed.Format{Name: "cluster command", Version: 1}
+)
+
+// State is all that the meta nodes agree on. The zero value is a cluster not
+// yet formed. A State is never changed, so readers and snapshots share it.
+type State struct {
+	Cluster view.ClusterID `json:"cluster"`
+	Seed    view.HashSeed  `json:"seed"`
+	// Version is the map's: it rises whenever Members change.
+	Version uint64   `json:"version"`
+	Members []Member `json:"members"`
+	// LastLog is the highest log id given out. None is given out twice.
+	LastLog view.LogID `json:"last_log"`
+	// Answers holds the outcomes of the latest commands, oldest first.
+	Answers []Answer `json:"answers"`
+}
+
+// Member is a node, with the log that it writes if it is a data node.
+type Member struct {
+	view.Node
+	Log view.LogID `json:"log"`
+}
+
+// Answer is the outcome of a command.
+type Answer struct {
+	Request RequestID `json:"request"`
+	// Refusal says why the command had no effect. It is empty on success.
+	Refusal string `json:"refusal,omitempty"`
+}
+
+// Member returns the member with the given id, or nil.
+func (s *State) Member(id view.NodeID) *Member {
+	return s.find(func(m *Member) bool { return m.ID == id })
+}
+
+func (s *State) find(matches func(*Member) bool) *Member {
+	for i := range s.Members {
+		if matches(&s.Members[i]) {
+			return &s.Members[i]
+		}
+	}
+	return nil
+}
+
+// Map returns the part of the state that clients route by.
+func (s *State) Map() *view.Map {
+	m := &view.Map{Cluster: s.Cluster, Version: s.Version, Nodes: make([]view.Node, len(s.Members))}
+	for i := range s.Members {
+		m.Nodes[i] = s.Members[i].Node
+	}
+	return m
+}
+
+func (s *State) clone() *State {
+	next := *s
+	next.Members = slices.Clone(s.Members)
+	return &next
+}

@@ -1,0 +1,211 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"github.com/hashicorp/raft"
+	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	"go.etcd.io/bbolt"
+
+	"github.com/remudadb/remuda/metaraft/internal/sealed"
+)
+
+var entryFormat = sealed.Format{Name: "Raft log entry", Version: 1}
+
+// lockTimeout keeps bbolt from waiting forever for another process.
+const lockTimeout = time.Second
+
+// entry is the stored form of a raft.Log.
+type entry struct {
+	Index      uint64       `json:"index"`
+	Term       uint64       `json:"term"`
+	Type       raft.LogType `json:"type"`
+	Data       []byte       `json:"data"`
+	Extensions []byte       `json:"extensions,omitempty"`
+}
+
+func (s *Storage) loadLog() error {
+	if want := s.manifest.LogChecksum; want != nil {
+		got, err := checksumFile(s.logPath)
+		if err != nil {
+			return err
+		}
+		if got != *want {
+			return damaged(s.logPath, "the Raft log fails its checksum")
+		}
+	} else if s.manifest.Reach == 0 && s.snapshot == nil {
+		// Nothing was ever acknowledged, and a crash may have torn bbolt's first pages.
+		if err := os.Remove(s.logPath); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	// A first pass that writes nothing leaves a faulty directory as it was found.
+	if exists(s.logPath) {
+		if err := s.guard(s.readEntries); err != nil {
+			return err
+		}
+	}
+	if err := s.checkExtent(); err != nil {
+		return err
+	}
+	return s.changeLog(s.manifest.Reach, func() (err error) {
+		s.bolt, err = s.openBolt(false)
+		return err
+	})
+}
+
+func (s *Storage) openBolt(readOnly bool) (*raftboltdb.BoltStore, error) {
+	return raftboltdb.New(raftboltdb.Options{
+		Path:        s.logPath,
+		BoltOptions: &bbolt.Options{Timeout: lockTimeout, ReadOnly: readOnly},
+	})
+}
+
+func (s *Storage) readEntries() error {
+	bolt, err := s.openBolt(true)
+	if err != nil {
+		return err
+	}
+	defer bolt.Close()
+	first, firstErr := bolt.FirstIndex()
+	last, lastErr := bolt.LastIndex()
+	if err := errors.Join(firstErr, lastErr); err != nil || last == 0 {
+		return err
+	}
+	for index := first; index <= last; index++ {
+		var outer raft.Log
+		if err := bolt.GetLog(index, &outer); err != nil {
+			return fmt.Errorf("%w: entry %d: %w", sealed.ErrDamaged, index, err)
+		}
+		var e entry
+		if err := entryFormat.Open(outer.Data, &e); err != nil {
+			return err
+		}
+		if e.Index != index {
+			return fmt.Errorf("%w: entry %d stands in the place of entry %d", sealed.ErrDamaged, e.Index, index)
+		}
+		log := &raft.Log{Index: e.Index, Term: e.Term, Type: e.Type, Data: e.Data, Extensions: e.Extensions}
+		if err := s.entries.StoreLog(log); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// checkExtent makes sure that the snapshot and the log leave nothing out.
+func (s *Storage) checkExtent() error {
+	first, _ := s.entries.FirstIndex()
+	if first > s.snapshotIndex()+1 {
+		return damaged(s.snapshotPath, "it is missing or too old for %s, which starts at entry %d", s.logPath, first)
+	}
+	if reach := s.reach(); reach < s.manifest.Reach {
+		return damaged(s.logPath, "the Raft log ends at entry %d, but %d were stored", reach, s.manifest.Reach)
+	}
+	return nil
+}
+
+func (s *Storage) reach() uint64 {
+	last, _ := s.entries.LastIndex()
+	return max(last, s.snapshotIndex())
+}
+
+// changeLog runs change, which writes raft.db and its mirror, between two
+// manifests. The log must reach floor both before and after.
+func (s *Storage) changeLog(floor uint64, change func() error) error {
+	s.manifest.Reach, s.manifest.LogChecksum = floor, nil
+	if err := s.saveManifest(); err != nil {
+		return err
+	}
+	if err := s.guard(change); err != nil {
+		return err
+	}
+	checksum, err := checksumFile(s.logPath)
+	if err != nil {
+		return err
+	}
+	s.manifest.Reach, s.manifest.LogChecksum = s.reach(), &checksum
+	return s.saveManifest()
+}
+
+// guard turns whatever bbolt makes of bad pages into an error that names the file.
+func (s *Storage) guard(use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = damaged(s.logPath, "%v", cause)
+		}
+	}()
+	if err := use(); err != nil {
+		return fmt.Errorf("%s: %w", s.logPath, err)
+	}
+	return nil
+}
+
+func checksumFile(path string) (uint32, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	hash := crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	_, err = io.Copy(hash, file)
+	return hash.Sum32(), err
+}
+
+// IsMonotonic implements raft.MonotonicLogStore: a gap in the log is damage.
+func (s *Storage) IsMonotonic() bool { return true }
+
+// FirstIndex implements raft.LogStore.
+func (s *Storage) FirstIndex() (uint64, error) { return s.entries.FirstIndex() }
+
+// LastIndex implements raft.LogStore.
+func (s *Storage) LastIndex() (uint64, error) { return s.entries.LastIndex() }
+
+// GetLog implements raft.LogStore.
+func (s *Storage) GetLog(index uint64, log *raft.Log) error { return s.entries.GetLog(index, log) }
+
+// StoreLog implements raft.LogStore.
+func (s *Storage) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
+
+// StoreLogs implements raft.LogStore.
+func (s *Storage) StoreLogs(logs []*raft.Log) error {
+	outer := make([]*raft.Log, len(logs))
+	for i, log := range logs {
+		data, err := entryFormat.Seal(entry{log.Index, log.Term, log.Type, log.Data, log.Extensions})
+		if err != nil {
+			return err
+		}
+		outer[i] = &raft.Log{Index: log.Index, Data: data}
+	}
+	return s.write(func() error {
+		return s.changeLog(s.manifest.Reach, func() error {
+			if err := s.bolt.StoreLogs(outer); err != nil {
+				return err
+			}
+			return s.entries.StoreLogs(logs)
+		})
+	})
+}
+
+// DeleteRange implements raft.LogStore. Raft deletes a prefix or a suffix.
+func (s *Storage) DeleteRange(first, last uint64) error {
+	return s.write(func() error {
+		floor := s.manifest.Reach
+		if last >= floor {
+			floor = min(floor, max(first, 1)-1)
+		}
+		return s.changeLog(floor, func() error {
+			if err := s.bolt.DeleteRange(first, last); err != nil {
+				return err
+			}
+			return s.entries.DeleteRange(first, last)
+		})
+	})
+}
