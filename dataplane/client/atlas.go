@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,10 +18,17 @@ import (
 // atlas is what a Client and its sessions know of the cluster: the newest map
 // that any of them has seen, and the nodes' clock. It is safe for concurrent use.
 type atlas struct {
-	seeds   []string
-	current atomic.Pointer[view.Map]
+	seeds    []string
+	learning sync.Mutex
+	current  atomic.Pointer[edition]
 	// aheadMillis is how far the nodes' clock is ahead of ours.
 	aheadMillis atomic.Int64
+}
+
+// edition is a map, with a channel that is closed once a newer one is known.
+type edition struct {
+	*view.Map
+	superseded chan struct{}
 }
 
 // discover fetches the first map, trying until ctx ends or no seed is worth it.
@@ -58,7 +66,7 @@ func (a *atlas) discover(ctx context.Context) error {
 
 // refresh looks for a map newer than stale: at the address first, if there is
 // one, and then at the other members and the seeds.
-func (a *atlas) refresh(ctx context.Context, stale *view.Map, first string) {
+func (a *atlas) refresh(ctx context.Context, stale *edition, first string) {
 	addresses := []string{first}
 	for i := range stale.Nodes {
 		addresses = append(addresses, stale.Nodes[i].Address)
@@ -92,16 +100,24 @@ func (a *atlas) fetch(ctx context.Context, address string) error {
 	if err != nil {
 		return err
 	}
-	for {
-		known := a.current.Load()
-		if known != nil && known.Cluster != m.Cluster {
-			return errors.New("it belongs to another cluster")
-		}
-		a.aheadMillis.Store(int64(now) - arrived.UnixMilli())
-		if known != nil && known.Version >= m.Version || a.current.CompareAndSwap(known, m) {
-			return nil
+	return a.learn(m, int64(now)-arrived.UnixMilli())
+}
+
+func (a *atlas) learn(m *view.Map, aheadMillis int64) error {
+	a.learning.Lock()
+	defer a.learning.Unlock()
+	known := a.current.Load()
+	if known != nil && known.Cluster != m.Cluster {
+		return errors.New("it belongs to another cluster")
+	}
+	a.aheadMillis.Store(aheadMillis)
+	if known == nil || known.Version < m.Version {
+		a.current.Store(&edition{m, make(chan struct{})})
+		if known != nil {
+			close(known.superseded)
 		}
 	}
+	return nil
 }
 
 // deadlineIn fixes a time to live on the nodes' clock, so that a replay does

@@ -22,6 +22,8 @@ import (
 type Client struct {
 	config
 	atlas atlas
+	// session belongs to the dispatcher.
+	session *Session
 
 	calls chan *call
 	syncs chan *syncCall
@@ -58,8 +60,9 @@ func Dial(ctx context.Context, addrs []string, opts ...Option) (*Client, error) 
 
 	life, end := context.WithCancelCause(context.WithoutCancel(ctx))
 	c.life = life
+	c.session = c.NewSession(life)
 	go func() {
-		c.closeErr = c.dispatch(c.NewSession(life))
+		c.closeErr = c.dispatch()
 		end(ErrClosed)
 	}()
 	return c, nil
@@ -85,7 +88,7 @@ func (c *Client) bind(ctx context.Context) (bound context.Context, cancel contex
 
 // Map returns the newest cluster map that the client has seen. It looks for a
 // newer one only when a node fails or rejects it. The map must not be changed.
-func (c *Client) Map() *view.Map { return c.atlas.current.Load() }
+func (c *Client) Map() *view.Map { return c.atlas.current.Load().Map }
 
 // Get returns a key's value, or [ErrNotFound].
 func (c *Client) Get(ctx context.Context, key []byte) ([]byte, error) {

@@ -117,7 +117,8 @@ func (c *Client) Sync(ctx context.Context) error {
 
 // dispatch drives the Client's session until Close. It never waits for one node
 // in particular, and it replays after a crash though no call is under way.
-func (c *Client) dispatch(s *Session) error {
+func (c *Client) dispatch() error {
+	s := c.session
 	s.shared = true
 	var waiting []*syncCall
 	for {
@@ -144,6 +145,7 @@ func (c *Client) dispatch(s *Session) error {
 		case ev := <-s.events:
 			s.handle(ev)
 		case <-alarm:
+		case <-s.routedBy.superseded:
 		case <-c.closing:
 			return s.Close()
 		}

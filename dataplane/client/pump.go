@@ -22,6 +22,7 @@ func (s *Session) pump(partial bool, done func() bool) {
 		case ev := <-s.events:
 			s.handle(ev)
 		case <-alarm:
+		case <-s.routedBy.superseded:
 		case <-s.ctx.Done():
 		}
 	}

@@ -74,15 +74,16 @@ func (s *Session) noteDurable(l *lane, commit op.Commit) {
 
 func (s *Session) onReplies(l *lane, body []byte) error {
 	var (
-		b           *batch
-		again       queue
-		overwritten map[string]op.Serial
-		progress    bool
+		b                *batch
+		again            queue
+		overwritten      map[string]op.Serial
+		progress, unsent bool
 	)
 	r := wire.ParseReplies(body)
-	for r.Next() && r.Serial < l.next {
+	for r.Next() {
 		if b == nil || r.Serial-b.first >= op.Serial(len(b.entries)) {
 			if b = l.find(r.Serial); b == nil {
+				unsent = unsent || r.Serial >= l.next
 				continue
 			}
 		}
@@ -115,6 +116,9 @@ func (s *Session) onReplies(l *lane, body []byte) error {
 	if len(again) > 0 {
 		l.queued = append(again, l.queued...)
 		s.shuffle(l)
+	}
+	if unsent {
+		return errOutOfTurn
 	}
 	return r.Err()
 }

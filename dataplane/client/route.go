@@ -25,7 +25,7 @@ func (s *Session) queueOf(slot view.Slot) *queue {
 }
 
 // adopt starts to route by a newer map.
-func (s *Session) adopt(m *view.Map) {
+func (s *Session) adopt(m *edition) {
 	s.routedBy = m
 	for _, l := range s.lanes[1:] {
 		node := m.Node(l.node.ID)

@@ -67,7 +67,7 @@ type scanner struct {
 func (s *scanner) nextPage(ctx context.Context) ([]Item, error) {
 	start := time.Now()
 	for failures := 1; ctx.Err() == nil; failures++ {
-		m := s.client.Map()
+		m := s.client.atlas.current.Load()
 		node := m.Owner(s.request.From.Slot())
 		items, err := s.ask(ctx, node)
 		if err == nil {
@@ -82,7 +82,7 @@ func (s *scanner) nextPage(ctx context.Context) ([]Item, error) {
 			first = node.Address
 		}
 		limited, cancel := context.WithTimeout(ctx, left)
-		if s.client.atlas.refresh(limited, m, first); s.client.Map() == m {
+		if s.client.atlas.refresh(limited, m, first); s.client.Map() == m.Map {
 			sleep(limited, backoff(failures))
 		}
 		cancel()

@@ -51,7 +51,7 @@ type Session struct {
 	shared bool
 
 	arena    arena
-	routedBy *view.Map
+	routedBy *edition
 	// lanes starts with the lane of the slots that have no owner.
 	lanes  []*lane
 	events chan event
@@ -93,7 +93,7 @@ func (c *Client) NewSession(ctx context.Context) *Session {
 		generation: 1,
 	}
 	s.ctx, s.cancel, s.detach = c.bind(ctx)
-	s.adopt(c.Map())
+	s.adopt(c.atlas.current.Load())
 	return s
 }
 
@@ -119,7 +119,10 @@ func (s *Session) enqueue(o *op.Op, done Callback) (began bool) {
 	} else {
 		b, began = s.arena.extend(q, size, s.generation), true
 	}
-	b.entries = append(b.entries, entry{done: done, start: uint32(len(b.frame)), code: o.Code, status: op.Pending})
+	// Filled in place: copying an entry that was just built stalls the processor.
+	b.entries = b.entries[:len(b.entries)+1]
+	e := &b.entries[len(b.entries)-1]
+	e.done, e.start, e.code, e.status, e.replay = done, uint32(len(b.frame)), o.Code, op.Pending, false
 	b.frame = b.frame[:len(wire.AppendOp(b.frame, o))]
 	s.outstanding++
 	return began
