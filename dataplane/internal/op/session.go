@@ -14,24 +14,24 @@ type Commit uint64
 // SessionID names a session on one node. The zero value names none.
 type SessionID struct {
 	// Incarnation rises with each start of the node.
-	Incarnation uint64
+	Incarnation uint64 `json:"incarnation"`
 	// Counter counts the sessions of one incarnation, from one.
-	Counter uint64
+	Counter uint64 `json:"counter"`
 }
 
 // Point says which operations of a session have taken effect.
 type Point struct {
 	// Next is the first serial that the node has not taken up.
-	Next Serial
+	Next Serial `json:"next"`
 	// Exceptions, in rising order, are the operations below Next that are still
 	// Pending, and the writes without effect whose replies are unacknowledged.
-	Exceptions []Exception
+	Exceptions []Exception `json:"exceptions,omitempty"`
 }
 
 // Exception is an operation below a point that has not taken effect.
 type Exception struct {
-	Serial Serial
-	Status Status
+	Serial Serial `json:"serial"`
+	Status Status `json:"status"`
 }
 
 // Status returns what is known of an unacknowledged operation: Pending if it

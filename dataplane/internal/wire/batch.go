@@ -86,6 +86,17 @@ func ParseOp(b []byte, o *op.Op) ([]byte, error) {
 	return parseOperands(b[3:], o)
 }
 
+// ParseOps decodes operations from b until ops is full. It returns how many were
+// whole, even with an error, and what follows them.
+func ParseOps(b []byte, ops []op.Op) (n int, rest []byte, err error) {
+	for ; n < len(ops) && len(b) > 0; n++ {
+		if b, err = ParseOp(b, &ops[n]); err != nil {
+			break
+		}
+	}
+	return n, b, err
+}
+
 func parseOperands(b []byte, o *op.Op) ([]byte, error) {
 	d := decoder{rest: b}
 	o.Key = d.bytes(op.MaxKey)

@@ -1,0 +1,228 @@
+// Package hlog is the hybrid log: one address space that spans memory and disk.
+//
+//	begin            head             flushed        read-only           tail
+//	  |  disk only    |  disk and memory |  being written |    mutable     |
+//
+// Each boundary only rises, in whole pages, and never cuts through an
+// allocation. A new read-only or head boundary takes effect over an epoch cut:
+// pages are written once no worker can still change them, and their memory is
+// released once no worker can still read them.
+//
+// Memory is a ring of address space, so finding an address costs one mask and
+// an allocation is contiguous however large it is. The log does not know what
+// its bytes mean.
+package hlog
+
+import (
+	"math/bits"
+	"sync"
+	"sync/atomic"
+
+	"github.com/remudadb/remuda/dataplane/internal/epoch"
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// Address names a log in its top 16 bits and an offset in it below. Zero names nothing.
+type Address uint64
+
+const (
+	offsetBits = 48
+	// maxOffset leaves a gap before the next log, wider than any ring.
+	maxOffset = 1<<offsetBits - 1<<44
+	// floorPages is the least memory that the log keeps.
+	floorPages = 4
+	// maxRunPages bounds how many pages in a row are joined by allocations that
+	// span them, and so how far a boundary may have to jump.
+	maxRunPages = 4
+)
+
+// Start returns the first address of a log.
+func Start(id view.LogID) Address { return Address(id) << offsetBits }
+
+func (a Address) offset() uint64 { return uint64(a) & (1<<offsetBits - 1) }
+
+// Geometry is fixed when a log is created.
+type Geometry struct {
+	// PageSize is the unit of eviction: a power of two, at least vfs.Align.
+	PageSize int `json:"page_size"`
+	// SegmentPages is how many pages one file holds.
+	SegmentPages int `json:"segment_pages"`
+}
+
+// SegmentSize returns the span of addresses in one file.
+func (g Geometry) SegmentSize() int { return g.PageSize * g.SegmentPages }
+
+// Floor returns the least memory that a log keeps.
+func (g Geometry) Floor() int { return floorPages * g.PageSize }
+
+// Extent is the part of a log that is on disk.
+type Extent struct {
+	Begin Address `json:"begin"`
+	End   Address `json:"end"`
+}
+
+// Config is what a log needs.
+type Config struct {
+	Geometry
+	Dir    vfs.Dir
+	Epochs *epoch.Table
+	Budget *mem.Budget
+	Pool   *mem.Pool
+	// Room gets a broadcast when an allocation that failed may succeed.
+	Room *wake.Signal
+}
+
+// Log is a hybrid log.
+type Log struct {
+	config Config
+	region *mem.Region
+	ring   []byte
+	mask   Address
+	files  *segments
+
+	begin, head, flushed, readOnly atomic.Uint64
+
+	mu       sync.Mutex
+	tail     Address
+	released Address // memory below is free; trails head by an epoch
+	wanted   int     // the largest allocation that is waiting for room
+	run      []uint8 // by page of the ring: how many pages back its run starts
+	reads    atomic.Uint64
+}
+
+// Open opens the log whose durable extent is given, and drops whatever lies
+// outside it. Nothing durable names an address above the extent, so the tail
+// can go on from there.
+func Open(config Config, extent Extent) (*Log, error) {
+	size := 2 << bits.Len(uint(config.Budget.Total()))
+	files, err := openSegments(config.Dir, config.Geometry, extent)
+	if err != nil {
+		return nil, err
+	}
+	region, err := mem.Reserve(size, config.PageSize)
+	if err != nil {
+		files.close()
+		return nil, err
+	}
+	l := &Log{
+		config: config, region: region, ring: region.Bytes(), mask: Address(size - 1), files: files,
+		tail: extent.End, released: extent.End, run: make([]uint8, size/config.PageSize),
+	}
+	l.begin.Store(uint64(extent.Begin))
+	for _, boundary := range []*atomic.Uint64{&l.head, &l.flushed, &l.readOnly} {
+		boundary.Store(uint64(extent.End))
+	}
+	return l, nil
+}
+
+// Close frees the log's memory and closes its files. It writes nothing.
+func (l *Log) Close() {
+	l.files.close()
+	l.region.Close()
+}
+
+// Memory is one worker's view of the log's memory. It holds from when the
+// worker entered its epoch until it leaves.
+type Memory struct {
+	Head, Flushed, ReadOnly Address
+
+	ring []byte
+	mask Address
+}
+
+// Memory returns the boundaries, in their order: Head ≤ Flushed ≤ ReadOnly.
+func (l *Log) Memory() Memory {
+	return Memory{Address(l.head.Load()), Address(l.flushed.Load()), Address(l.readOnly.Load()), l.ring, l.mask}
+}
+
+// Holds reports whether a is in memory.
+func (m *Memory) Holds(a Address) bool { return a-m.Head <= m.mask }
+
+// Unflushed reports whether a is in memory and nowhere else.
+func (m *Memory) Unflushed(a Address) bool { return a-m.Flushed <= m.mask }
+
+// Mutable reports whether a may be changed in place.
+func (m *Memory) Mutable(a Address) bool { return a-m.ReadOnly <= m.mask }
+
+// At returns the memory from a on, which the log must hold.
+func (m *Memory) At(a Address) []byte { return m.ring[a&m.mask:] }
+
+// Line returns the cache line of a, for any address.
+func (m *Memory) Line(a Address) mem.Line { return mem.LineOf(&m.ring[a&m.mask]) }
+
+// Extent returns what is on disk now.
+func (l *Log) Extent() Extent { return Extent{Address(l.begin.Load()), Address(l.flushed.Load())} }
+
+// Resident returns the bytes of memory in use.
+func (l *Log) Resident() int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return int64(l.pageUp(l.tail) - l.released)
+}
+
+// Reads returns how many disk reads the log has made.
+func (l *Log) Reads() uint64 { return l.reads.Load() }
+
+// Exhausted reports whether the log has used up its addresses.
+func (l *Log) Exhausted() bool {
+	return Address(l.flushed.Load()).offset()+uint64(len(l.ring)) > maxOffset
+}
+
+// MaxAllocation returns the most that Allocate can ever grant.
+func (l *Log) MaxAllocation() int { return len(l.ring) / 4 }
+
+// Allocate returns size bytes of zeros at the tail. It fails if memory is
+// short; the caller then leaves its epoch, and tries again after Room.
+func (l *Log) Allocate(size int) (Address, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	start := l.place(size)
+	end := start + Address(size)
+	share := l.share()
+	// What is larger than the share gets in once the log has all but emptied itself.
+	if int64(l.pageUp(end)-l.released) > share && int(l.tail-l.released) > l.config.Floor()/2 {
+		l.wanted = max(l.wanted, int(end-l.tail))
+		l.config.Budget.Shrunk.Ring()
+		return 0, false
+	}
+	for page := l.pageUp(start + 1); page < end; page += Address(l.config.PageSize) {
+		*l.runAt(page) = min(*l.runAt(page - 1)+1, maxRunPages)
+	}
+	if l.pageUp(end) != l.pageUp(l.tail) && int64(end-l.released)+2*l.headroom(share) > share {
+		l.config.Budget.Shrunk.Ring()
+	}
+	l.tail = end
+	return start, true
+}
+
+// place picks where an allocation starts: at the tail, unless it would cross
+// the end of the ring, or needlessly join two pages.
+func (l *Log) place(size int) Address {
+	start := l.tail
+	if start+Address(size) > l.pageUp(start+1) && (size <= l.config.PageSize/8 || *l.runAt(start) == maxRunPages) {
+		start = l.pageUp(start)
+	}
+	if start&l.mask+Address(size) > l.mask+1 {
+		start = start&^l.mask + l.mask + 1
+	}
+	return start
+}
+
+func (l *Log) share() int64 { return max(l.config.Budget.LogShare(), int64(l.config.Floor())) }
+
+// headroom is how much is kept free, and as much again kept flushed, so that
+// neither writers nor a shrinking share have to wait for the disk.
+func (l *Log) headroom(share int64) int64 {
+	page := int64(l.config.PageSize)
+	return min(max(share/16, page), 16*page)
+}
+
+func (l *Log) pageUp(a Address) Address {
+	page := Address(l.config.PageSize)
+	return (a + page - 1) &^ (page - 1)
+}
+
+func (l *Log) runAt(a Address) *uint8 { return &l.run[int(a&l.mask)/l.config.PageSize] }

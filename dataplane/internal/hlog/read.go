@@ -1,0 +1,66 @@
+package hlog
+
+import "errors"
+
+// ErrTruncated reports a read below the log's beginning. Compaction has moved
+// whatever was live there, so the reader should look it up again.
+var ErrTruncated = errors.New("the log was truncated")
+
+// Span is flushed bytes in a pooled buffer.
+type Span struct {
+	Bytes []byte
+	// Continues is set if the page that holds the bytes starts inside an allocation.
+	Continues bool
+
+	buffer []byte
+}
+
+// Read makes one disk read, for the want bytes from a on. It returns more if
+// the last block holds more, and fewer if the page or the size of one read ends
+// first, but always at least 8. The caller gives the span back with Release.
+func (l *Log) Read(a Address, want int) (Span, error) {
+	inPage := int(a.offset()) % l.config.PageSize
+	first := inPage / payloadSize
+	count := min(blocksPer(min(inPage+want, l.config.PageSize))-first, stagingBlocks)
+	buffer := l.config.Pool.Get(count * blockSize)
+	l.reads.Add(1)
+	flags, err := l.files.readBlocks(a-Address(inPage), first, buffer)
+	if err != nil {
+		l.config.Pool.Put(buffer)
+		if a < Address(l.begin.Load()) {
+			return Span{}, ErrTruncated
+		}
+		return Span{}, err
+	}
+	end := min(count*payloadSize, l.config.PageSize-first*payloadSize)
+	return Span{buffer[inPage-first*payloadSize : end], flags&flagContinues != 0, buffer}, nil
+}
+
+// Release ends the use of a span.
+func (l *Log) Release(s Span) { l.config.Pool.Put(s.buffer) }
+
+// ReadFull fills b with the flushed bytes from a on.
+func (l *Log) ReadFull(b []byte, a Address) error {
+	for len(b) > 0 {
+		span, err := l.Read(a, len(b))
+		if err != nil {
+			return err
+		}
+		n := copy(b, span.Bytes)
+		l.Release(span)
+		b, a = b[n:], a+Address(n)
+	}
+	return nil
+}
+
+// RunStart returns the last page start, up to a, that no allocation spans.
+func (l *Log) RunStart(a Address) (Address, error) {
+	size := Address(l.config.PageSize)
+	for a &^= size - 1; ; a -= size {
+		span, err := l.Read(a, 1)
+		l.Release(span)
+		if err != nil || !span.Continues {
+			return a, err
+		}
+	}
+}

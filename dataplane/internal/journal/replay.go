@@ -1,0 +1,196 @@
+package journal
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"slices"
+
+	"github.com/remudadb/remuda/dataplane/internal/frame"
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
+)
+
+// Commit is one whole commit that was read back.
+type Commit struct {
+	Number op.Commit
+	// Path names its file, and Size is the bytes that it takes there.
+	Path string
+	Size int64
+	// Runs are in an order for redo.
+	Runs    []Run
+	Closing []byte
+
+	buffers [][]byte
+}
+
+// Run is items that one worker wrote under one ticket.
+type Run struct {
+	Items  []byte
+	ticket Ticket
+}
+
+// Release gives the commit's memory back.
+func (c *Commit) Release(pool *mem.Pool) {
+	for _, b := range c.buffers {
+		pool.Put(b)
+	}
+	*c = Commit{}
+}
+
+// Options says how to open a journal.
+type Options struct {
+	Dir  vfs.Dir
+	Pool *mem.Pool
+	// FileSize is the size past which the next commit starts a new file.
+	FileSize int64
+	// From is the first commit to visit, and AtLeast one that is known to be durable.
+	From, AtLeast op.Commit
+	// Visit takes over each whole commit, in order, and must Release it.
+	Visit func(*Commit) error
+}
+
+// Open finds the end of the journal, drops a torn tail, and returns the journal
+// ready to append. It reads only the files that hold commits from o.From on.
+func Open(o Options) (*Journal, error) {
+	head, err := readHead(o.Dir)
+	if err != nil {
+		return nil, err
+	}
+	numbers, err := Series.List(o.Dir)
+	if err != nil {
+		return nil, err
+	}
+	j := &Journal{dir: o.Dir, pool: o.Pool, fileSize: o.FileSize}
+	for _, first := range numbers {
+		if n := len(j.files); n > 0 {
+			j.files[n-1].last = op.Commit(first) - 1
+		}
+		j.files = append(j.files, file{first: op.Commit(first)})
+	}
+	r := replay{Journal: j, next: o.From, atLeast: max(o.AtLeast, head), visit: o.Visit, opening: true}
+	if err := r.run(); err != nil {
+		return nil, err
+	}
+	if n := len(j.files); n > 0 && j.files[n-1].size == 0 {
+		if err := o.Dir.Remove(Series.Name(uint64(j.files[n-1].first))); err != nil {
+			return nil, err
+		}
+		j.files = j.files[:n-1]
+	}
+	if j.head, err = o.Dir.Open(headName, vfs.Buffered); err != nil {
+		return nil, err
+	}
+	j.last = r.next - 1
+	return j, nil
+}
+
+// Replay visits the commits, from the given one on, that Open found. Nothing
+// may be appended or trimmed meanwhile.
+func (j *Journal) Replay(from op.Commit, visit func(*Commit) error) error {
+	r := replay{Journal: j, next: from, atLeast: j.last, visit: visit}
+	return r.run()
+}
+
+type replay struct {
+	*Journal
+	next, atLeast op.Commit
+	visit         func(*Commit) error
+	// opening has the files measured, and the last one's tail repaired.
+	opening bool
+	path    string // of the file read last
+}
+
+func (r *replay) run() error {
+	for i := range r.files {
+		if err := r.readFile(&r.files[i], i == len(r.files)-1); err != nil {
+			return err
+		}
+	}
+	if r.next <= r.atLeast {
+		return r.missing()
+	}
+	return nil
+}
+
+func (r *replay) missing() error {
+	wanted := r.dir.Path(Series.Name(uint64(r.next)))
+	if r.path == "" || r.path == wanted {
+		return frame.Damaged(wanted, "commit %d is missing from it or from an earlier file", r.next)
+	}
+	return frame.Damaged(r.path, "commit %d is missing from it, or %s is missing", r.next, wanted)
+}
+
+func (r *replay) readFile(f *file, isLast bool) (err error) {
+	if f.first > r.next {
+		return r.missing()
+	}
+	name := Series.Name(uint64(f.first))
+	opened, err := r.dir.Open(name, vfs.Direct)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, opened.Close()) }()
+	if f.size, err = opened.Size(); err != nil || !isLast && f.last < r.next {
+		return err
+	}
+	r.path = r.dir.Path(name)
+	frames := frame.Reader{File: opened, Path: r.path, Pool: r.pool, Size: f.size}
+	last := f.first - 1
+	for whole := int64(0); whole < f.size; last, whole = last+1, frames.Offset {
+		c := &Commit{Number: last + 1, Path: r.path}
+		if err := c.read(&frames); err != nil {
+			c.Release(r.pool)
+			if torn := r.opening && isLast && last >= r.atLeast; !torn || !errors.Is(err, frame.ErrDamaged) {
+				return err
+			}
+			if f.size, err = whole, opened.Truncate(whole); err != nil {
+				return err
+			}
+			break
+		}
+		if c.Number < r.next {
+			c.Release(r.pool)
+			continue
+		}
+		r.next++
+		if err := r.visit(c); err != nil {
+			return err
+		}
+	}
+	if r.opening && isLast {
+		f.last = last
+		// After a kill, what was read may still be only in a cache.
+		return opened.Sync()
+	}
+	return nil
+}
+
+func (c *Commit) read(frames *frame.Reader) error {
+	for index := uint32(0); ; index++ {
+		f, err := frames.Next()
+		if errors.Is(err, io.EOF) {
+			return frame.Damaged(c.Path, "commit %d is cut short", c.Number)
+		} else if err != nil {
+			return err
+		}
+		c.buffers, c.Size = append(c.buffers, f.Buffer), c.Size+int64(len(f.Buffer))
+		if f.Number != uint64(c.Number) || f.Index != index {
+			return frame.Damaged(c.Path, "commit %d holds a frame from elsewhere", c.Number)
+		}
+		if f.Kind == frame.JournalCommit {
+			c.Closing = f.Body
+			// Runs with one ticket come from one worker, and are already in order.
+			slices.SortStableFunc(c.Runs, func(a, b Run) int { return cmp.Compare(a.ticket, b.ticket) })
+			return nil
+		}
+		for b := f.Body; len(b) > 0; {
+			if len(b) < runHeaderSize || int(le.Uint32(b[8:])) > len(b)-runHeaderSize {
+				return frame.Damaged(c.Path, "a run of commit %d is cut short", c.Number)
+			}
+			end := runHeaderSize + int(le.Uint32(b[8:]))
+			c.Runs, b = append(c.Runs, Run{b[runHeaderSize:end], Ticket(le.Uint64(b))}), b[end:]
+		}
+	}
+}

@@ -1,0 +1,69 @@
+package mem
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+)
+
+// Budget divides one amount of memory. The index, buffers and connections
+// charge what they take, and the log gets the rest by evicting pages. Each of
+// them bounds itself, so a charge is never refused.
+type Budget struct {
+	total   int64
+	charged atomic.Int64
+	// Shrunk rings when the log's share has become smaller.
+	Shrunk wake.Bell
+}
+
+// NewBudget returns a budget of total bytes.
+func NewBudget(total int64) *Budget { return &Budget{total: total, Shrunk: wake.NewBell()} }
+
+// Total returns the size of the budget.
+func (b *Budget) Total() int64 { return b.total }
+
+// Charge takes bytes from the log's share, or returns them if negative.
+func (b *Budget) Charge(bytes int) {
+	b.charged.Add(int64(bytes))
+	if bytes > 0 {
+		b.Shrunk.Ring()
+	}
+}
+
+// LogShare returns what is left for the log.
+func (b *Budget) LogShare() int64 { return b.total - b.charged.Load() }
+
+// Gate bounds the bytes that one kind of work holds. It admits any size while
+// it is under its limit, so that large requests don't starve; the most that it
+// holds is therefore its limit plus one request.
+type Gate struct {
+	limit int64
+	held  atomic.Int64
+	room  *wake.Signal
+}
+
+// NewGate returns a gate that broadcasts on room whenever it opens again.
+func NewGate(limit int64, room *wake.Signal) *Gate { return &Gate{limit: limit, room: room} }
+
+// TryEnter admits bytes if the gate is open.
+func (g *Gate) TryEnter(bytes int) bool {
+	for held := g.held.Load(); held < g.limit; held = g.held.Load() {
+		if g.held.CompareAndSwap(held, held+int64(bytes)) {
+			return true
+		}
+	}
+	return false
+}
+
+// Enter waits until the gate admits bytes.
+func (g *Gate) Enter(ctx context.Context, bytes int) error {
+	return g.room.Until(ctx, func() bool { return g.TryEnter(bytes) })
+}
+
+// Leave gives back bytes that were admitted.
+func (g *Gate) Leave(bytes int) {
+	if held := g.held.Add(-int64(bytes)); held < g.limit && held+int64(bytes) >= g.limit {
+		g.room.Broadcast()
+	}
+}

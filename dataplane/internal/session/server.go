@@ -1,0 +1,198 @@
+// Package session serves the native protocol: it reads batches, runs them on
+// the store, and keeps each session's replies until the client has them.
+//
+// The goroutine that reads a batch executes it and writes the reply. A second
+// one exists only while a session waits for something: a disk read, or a commit.
+package session
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+	"github.com/remudadb/remuda/dataplane/internal/wire"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+const (
+	// maxConnections also bounds sessions without a connection. Memory may set a lower limit.
+	maxConnections = 1 << 16
+	// maxUncharged bounds the connections of a node that has no store to charge them to.
+	maxUncharged = 2048
+	// connectionCost is the memory of an idle connection with its session.
+	connectionCost = 8 << 10
+	// ioTimeout is how long a peer may take for each piece of a frame.
+	ioTimeout = 10 * time.Second
+	// sessionTimeout is how long a session outlives its connection.
+	sessionTimeout = 10 * time.Minute
+)
+
+var errStopping = errors.New("the node is stopping")
+
+// Backend is what a server needs to serve sessions.
+type Backend struct {
+	Store  *store.Store
+	Budget *mem.Budget
+	Pool   *mem.Pool
+	// AckDurable holds each reply until what it wrote or saw is durable.
+	AckDurable bool
+}
+
+type backend struct {
+	Backend
+	// requests bounds the memory of the frames being executed.
+	requests    *mem.Gate
+	requestRoom wake.Signal
+	// kept is the memory of replies that wait for an acknowledgement.
+	kept      atomic.Int64
+	keptLimit int64
+	sessions  table
+}
+
+// Server serves connections. Until it has a backend, it only tells the map.
+type Server struct {
+	node    view.NodeID
+	log     zerolog.Logger
+	views   views
+	backend atomic.Pointer[backend]
+
+	// stopping ends when connections should finish what they are doing.
+	stopping context.Context
+	stop     context.CancelCauseFunc
+	running  sync.WaitGroup
+
+	mu        sync.Mutex
+	listeners []net.Listener
+	conns     map[*conn]struct{}
+	uncharged int
+}
+
+// NewServer returns a server for the given node.
+func NewServer(node view.NodeID, log zerolog.Logger) *Server {
+	s := &Server{node: node, log: log, conns: map[*conn]struct{}{}}
+	s.stopping, s.stop = context.WithCancelCause(context.Background())
+	return s
+}
+
+// Attach starts to serve sessions.
+func (s *Server) Attach(b Backend) {
+	total := b.Budget.Total()
+	be := &backend{Backend: b, keptLimit: total / 16}
+	be.requests = mem.NewGate(min(max(total/32, 2<<20), 256<<20), &be.requestRoom)
+	be.sessions.init(be, int(min(total/(64<<10), maxConnections)))
+	s.backend.Store(be)
+}
+
+// SetMap replaces the map, unless the server has a newer one.
+func (s *Server) SetMap(m *view.Map) { s.views.set(m, s.node) }
+
+// Counts returns how many connections and sessions there are.
+func (s *Server) Counts() (connections, sessions int) {
+	if b := s.backend.Load(); b != nil {
+		sessions = b.sessions.count()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.conns), sessions
+}
+
+// Serve accepts connections until Close.
+func (s *Server) Serve(l net.Listener) error {
+	s.mu.Lock()
+	s.listeners = append(s.listeners, l)
+	s.mu.Unlock()
+	for s.stopping.Err() == nil {
+		socket, err := l.Accept()
+		switch {
+		case err == nil:
+			s.admit(socket)
+		case s.stopping.Err() != nil:
+		case errors.Is(err, net.ErrClosed):
+			return err
+		default:
+			// Most likely out of file descriptors, until some connection ends.
+			s.log.Warn().Err(err).Msg("can't accept a connection")
+			time.Sleep(100 * time.Millisecond)
+		}
+	}
+	_ = l.Close()
+	return nil
+}
+
+func (s *Server) admit(socket net.Conn) {
+	c := &conn{server: s, socket: socket}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	refusal := context.Cause(s.stopping)
+	if refusal == nil && !s.charge(c) {
+		refusal = fmt.Errorf("the node is at its limit of connections, with %d", len(s.conns))
+	}
+	if refusal != nil {
+		// A new socket's buffer is empty, so this does not block.
+		_, _ = socket.Write((&wire.Error{Temporary: true, Message: refusal.Error()}).Append(nil))
+		_ = socket.Close()
+		return
+	}
+	c.ctx, c.cancel = context.WithCancelCause(context.Background())
+	s.conns[c] = struct{}{}
+	s.running.Go(c.serve)
+}
+
+func (s *Server) charge(c *conn) bool {
+	if b := s.backend.Load(); b != nil {
+		c.charged = len(s.conns) < maxConnections && b.Store.Reserve(connectionCost)
+		return c.charged
+	}
+	if s.uncharged == maxUncharged {
+		return false
+	}
+	s.uncharged++
+	return true
+}
+
+func (s *Server) forget(c *conn) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.conns, c)
+	if c.charged {
+		s.backend.Load().Store.Reserve(-connectionCost)
+	} else {
+		s.uncharged--
+	}
+}
+
+// Close stops reading requests, and returns once those under way are answered,
+// or their clients have had a moment to take the answers.
+func (s *Server) Close() {
+	s.mu.Lock()
+	s.stop(errStopping)
+	for _, l := range s.listeners {
+		_ = l.Close()
+	}
+	for c := range s.conns {
+		c.interrupt()
+	}
+	s.mu.Unlock()
+
+	impatience := time.AfterFunc(2*time.Second, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		for c := range s.conns {
+			c.abort(errStopping)
+		}
+	})
+	s.running.Wait()
+	impatience.Stop()
+	if b := s.backend.Load(); b != nil {
+		b.sessions.close()
+	}
+}

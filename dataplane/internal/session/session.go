@@ -1,0 +1,310 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"sync"
+
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/wire"
+)
+
+const (
+	// stepSize is how many operations execute under one hold of a worker.
+	stepSize = 256
+	// frameSize is the size at which a reply is sent before its batch has ended.
+	frameSize = 64 << 10
+	// maxHeld is the size of replies held for a commit at which execution waits too.
+	maxHeld = 256 << 10
+)
+
+// session is the protocol's side of a store session.
+type session struct {
+	*store.Session
+	backend *backend
+	attachment
+
+	// mu is held from executing an operation until its result is in the outbox,
+	// and while writing to the socket.
+	mu       sync.Mutex
+	conn     *conn
+	outbox   outbox
+	next     op.Serial
+	answered op.Serial
+	// rejected is set from a rejection until a batch starts at or below next.
+	rejected bool
+	// owed is the commit that the client is yet to hear is durable; told, the last that it heard.
+	owed, told op.Commit
+	tending    bool
+	tender     sync.WaitGroup
+	control    [wire.HeaderSize + 8]byte
+}
+
+// step is the working memory of a batch.
+type step struct {
+	ops [stepSize]op.Op
+	out store.Output
+}
+
+var steps = sync.Pool{New: func() any { return new(step) }}
+
+// attach welcomes a client on c, and sends again what it may have missed.
+func (s *session) attach(c *conn, welcome *wire.Welcome, answered op.Serial) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.conn, s.rejected = c, false
+	if err := s.acknowledge(answered); err != nil {
+		return err
+	}
+	s.told = s.backend.Store.Durable()
+	welcome.Session, welcome.Durable, welcome.Point.Next = s.ID(), s.told, s.next
+	c.write(welcome.Append(nil))
+	if s.outbox.sent = 0; s.outbox.dropped {
+		// These come last, so the client has seen every real result that was kept.
+		point := s.Point()
+		for serial := s.answered; serial < s.next; serial++ {
+			s.outbox.add(serial, []op.Op{{Status: point.Status(serial)}}, 0)
+		}
+		s.outbox.dropped = false
+	}
+	s.flush()
+	return nil
+}
+
+// detach waits until nothing is pending, and gives up the connection. A node
+// that is stopping, or a client that only stopped sending, still gets answers.
+func (s *session) detach(cause error) {
+	ended := errors.Is(cause, errBye)
+	s.mu.Lock()
+	s.owed = 0
+	s.mu.Unlock()
+	if ended {
+		s.conn.abort(cause)
+	}
+	s.Ready.Ring()
+	s.tender.Wait()
+	s.backend.sessions.release(s, ended)
+}
+
+func (s *session) acknowledge(answered op.Serial) error {
+	if answered > s.next {
+		return fmt.Errorf("%w: serial %d is acknowledged, but the session is at %d", wire.ErrMalformed, answered, s.next)
+	}
+	if answered > s.answered {
+		s.answered = answered
+		s.Acknowledge(answered)
+		s.outbox.forget(answered)
+	}
+	return nil
+}
+
+func (s *session) sync(body []byte) error {
+	commit, err := wire.ParseNumber[op.Commit](body)
+	if err != nil {
+		return err
+	}
+	st := s.backend.Store
+	if commit > max(st.Latest(), st.Durable()) {
+		return fmt.Errorf("%w: commit %d has not begun", wire.ErrMalformed, commit)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if commit <= st.Durable() {
+		s.tell()
+		return nil
+	}
+	st.Urge(commit)
+	s.owed = max(s.owed, commit)
+	s.flush()
+	return nil
+}
+
+// tell sends the durable commit.
+func (s *session) tell() {
+	s.told = s.backend.Store.Durable()
+	s.conn.write(wire.AppendNumber(s.control[:0], wire.TypeDurable, s.told))
+}
+
+func (s *session) batch(body []byte) error {
+	header, rest, err := wire.ParseBatch(body)
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.acknowledge(header.Answered); err != nil || len(rest) == 0 {
+		return err
+	}
+	if header.First > s.next {
+		if s.rejected {
+			return nil
+		}
+		return fmt.Errorf("%w: a batch starts at serial %d, but the session is at %d", wire.ErrMalformed, header.First, s.next)
+	}
+
+	work, _ := steps.Get().(*step)
+	defer steps.Put(work)
+	// These were taken up before the last connection broke.
+	for serial := header.First; serial < s.next && len(rest) > 0; serial++ {
+		if rest, err = wire.ParseOp(rest, &work.ops[0]); err != nil {
+			return err
+		}
+	}
+	if len(rest) == 0 {
+		return nil
+	}
+	if s.rejected = !s.conn.server.views.current.Load().accepts(header.View); s.rejected {
+		s.conn.write(wire.AppendNumber(s.control[:0], wire.TypeRejected, s.next))
+		return nil
+	}
+
+	work.out = s.backend.Store.NewOutput()
+	defer s.flush()
+	for len(rest) > 0 && err == nil {
+		var n int
+		n, rest, err = wire.ParseOps(rest, work.ops[:])
+		if s.next+op.Serial(n)-s.answered > wire.Window {
+			return fmt.Errorf("a session may have at most %d unacknowledged operations", wire.Window)
+		}
+		if stopped := s.execute(work.ops[:n], &work.out); stopped != nil {
+			return stopped
+		}
+	}
+	return err
+}
+
+func (s *session) execute(ops []op.Op, out *store.Output) error {
+	for len(ops) > 0 {
+		n := s.Execute(ops, out)
+		s.reply(s.next, ops[:n], out)
+		s.next, ops = s.next+op.Serial(n), ops[n:]
+		out.Reset()
+		if out.Stalled() {
+			// What it waits for may be this session's own pending operations.
+			s.flush()
+			s.mu.Unlock()
+			err := out.Wait(s.conn.ctx)
+			s.mu.Lock()
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return context.Cause(s.conn.ctx)
+}
+
+// reply adds results with consecutive serials. Only the last can be large.
+func (s *session) reply(serial op.Serial, ops []op.Op, out *store.Output) {
+	if last := len(ops) - 1; last >= 0 && ops[last].Status == op.Value && len(ops[last].Value) > store.LargeValue {
+		s.outbox.add(serial, ops[:last], out.ValueBytes())
+		s.sendLarge(serial+op.Serial(last), ops[last].Value)
+		return
+	}
+	if s.outbox.add(serial, ops, out.ValueBytes()); s.outbox.open() >= frameSize {
+		s.flush()
+	}
+}
+
+// sendLarge sends a value from where it is, and does not keep it.
+func (s *session) sendLarge(serial op.Serial, value []byte) {
+	s.outbox.dropped = true
+	commit := s.commitOfReplies()
+	if s.backend.AckDurable {
+		s.awaitDurable(commit)
+	}
+	s.flush()
+	var head [wire.RepliesPrefix + wire.MaxResultOverhead]byte
+	frame := wire.AppendValueHeader(wire.AppendSeek(head[:wire.RepliesPrefix], serial), len(value))
+	wire.PutReplies(frame, commit, len(value))
+	s.conn.write(frame)
+	s.conn.write(value)
+}
+
+// commitOfReplies returns the commit that the results so far depend on.
+func (s *session) commitOfReplies() op.Commit {
+	if s.backend.AckDurable {
+		return s.backend.Store.Latest()
+	}
+	return s.Progress().Commit
+}
+
+func (s *session) awaitDurable(commit op.Commit) {
+	if err := s.backend.Store.AwaitDurable(s.conn.ctx, commit); err != nil {
+		s.conn.abort(err)
+	}
+}
+
+// flush sends all that may be sent now, and sees to it that the rest will be.
+func (s *session) flush() {
+	st := s.backend.Store
+	if s.outbox.open() > 0 {
+		commit := s.commitOfReplies()
+		if s.outbox.seal(commit); st.Journaled() {
+			s.owed = max(s.owed, commit)
+		}
+		if s.backend.AckDurable {
+			if st.Urge(commit); s.outbox.held() > maxHeld {
+				s.awaitDurable(commit)
+			}
+		}
+	}
+	durable := st.Durable()
+	if s.backend.AckDurable {
+		s.conn.write(s.outbox.release(durable))
+	} else {
+		s.conn.write(s.outbox.release(math.MaxUint64))
+	}
+	s.outbox.forget(s.answered)
+	if s.owed > s.told && durable > s.told {
+		s.tell()
+	}
+	if !s.tending && s.waiting() {
+		s.tending = true
+		s.tender.Go(s.tend)
+	}
+}
+
+// waiting reports whether the session has something to finish without a request.
+func (s *session) waiting() bool {
+	return s.Progress().Pending > 0 || s.conn.ctx.Err() == nil && (s.owed > s.told || s.outbox.sent < len(s.outbox.frames))
+}
+
+// tend completes pending operations and passes on commits, until none is left.
+func (s *session) tend() {
+	st := s.backend.Store
+	out := st.NewOutput()
+	for {
+		mark := st.Advanced().Mark()
+		s.mu.Lock()
+		var room, broken <-chan struct{}
+		if s.Progress().Pending > 0 {
+			s.Complete(&out)
+			for i, serial := range out.Serials {
+				s.reply(serial, out.Completed[i:i+1], &out)
+			}
+			if out.Reset(); out.Stalled() {
+				room = out.Room()
+			}
+		}
+		if s.conn.ctx.Err() == nil {
+			broken = s.conn.ctx.Done()
+		}
+		s.flush()
+		s.tending = s.waiting() && st.Context().Err() == nil
+		tending := s.tending
+		s.mu.Unlock()
+		if !tending {
+			return
+		}
+		select {
+		case <-s.Ready:
+		case <-room:
+		case <-st.Advanced().After(mark):
+		case <-broken:
+		case <-st.Context().Done():
+		}
+	}
+}

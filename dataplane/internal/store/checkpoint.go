@@ -1,0 +1,216 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/remudadb/remuda/dataplane/internal/checkpoint"
+	"github.com/remudadb/remuda/dataplane/internal/failpoint"
+	"github.com/remudadb/remuda/dataplane/internal/frame"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+)
+
+// checkpointRatio is the bytes of checkpoint written per byte of journal. More
+// shortens recovery, and costs throughput.
+const checkpointRatio = 2
+
+// checkpoints is the state of checkpointing.
+type checkpoints struct {
+	// holdsWrites stalls writers: with commits off during a checkpoint, and
+	// with commits on while the journal has outgrown its bound.
+	holdsWrites atomic.Bool
+	// credit is the bytes of checkpoint that are owed.
+	credit atomic.Int64
+	// wanted is the commit that someone waits for, with commits off.
+	wanted atomic.Int64
+	size   atomic.Int64
+	rounds atomic.Uint64
+	urged  wake.Bell
+
+	mu    sync.Mutex // admits one checkpointer
+	parts checkpoint.Parts
+	// lastFile is never used again: a manifest that failed may name it all the same.
+	lastFile uint64
+	// doubtful are the parts of such a manifest.
+	doubtful checkpoint.Parts
+}
+
+func (c *checkpoints) earn(frames [][]byte) {
+	for _, b := range frames {
+		c.credit.Add(checkpointRatio * int64(frame.Aligned(len(b))))
+	}
+	c.credit.Add(checkpointRatio * int64(frame.Aligned(1)))
+}
+
+// Checkpoint replaces the whole checkpoint, after which all earlier writes are
+// durable and the journal is short.
+func (s *Store) Checkpoint(ctx context.Context) error {
+	ctx, cancel := s.within(ctx)
+	defer cancel()
+	c := &s.checkpoints
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !s.journaled {
+		return s.commitByCheckpoint(ctx)
+	}
+	for start := s.order.open(); ; {
+		if err := s.health.refusalCause(); err != nil {
+			return err
+		}
+		// Parts begun in an earlier commit, or earlier in this one, may lack writes.
+		if c.parts.Redo() > start {
+			c.credit.Store(0)
+			return nil
+		}
+		if s.order.open() == start {
+			if err := s.coverAll(ctx); err != nil {
+				return err
+			}
+		}
+		if err := s.rollPart(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *Store) runCheckpoints() {
+	c := &s.checkpoints
+	for s.pause(s.limits.Tick/4, c.urged) {
+		for s.ctx.Err() == nil && !s.health.full() && s.checkpointDue() {
+			var err error
+			if s.journaled {
+				c.mu.Lock()
+				err = s.rollPart(s.ctx)
+				c.mu.Unlock()
+			} else {
+				err = s.commitOnce()
+			}
+			if s.report(checkpointWrites, err); err != nil {
+				s.pause(s.limits.Tick, nil)
+			}
+		}
+	}
+}
+
+func (s *Store) checkpointDue() bool {
+	c := &s.checkpoints
+	if !s.journaled {
+		return op.Commit(c.wanted.Load()) > s.Durable() || s.health.failing(checkpointWrites)
+	}
+	size := c.size.Load()
+	overgrown := s.journal.Size() > size+4*(s.limits.PartSize+s.limits.CommitSize)
+	if c.holdsWrites.Swap(overgrown) && !overgrown {
+		s.room.Broadcast()
+	}
+	// More than one round is never owed.
+	if excess := c.credit.Load() - size - s.limits.PartSize; excess > 0 {
+		c.credit.Add(-excess)
+	}
+	return overgrown || c.credit.Load() >= s.limits.PartSize || s.health.failing(checkpointWrites)
+}
+
+// rollPart replaces the oldest part while writes go on. The new part counts
+// once the commit that covers its last byte is durable.
+func (s *Store) rollPart(ctx context.Context) error {
+	c := &s.checkpoints
+	_, from := c.parts.Next()
+	part, err := s.writePart(ctx, from, s.order.open())
+	if err == nil {
+		err = s.coverAll(ctx)
+	}
+	if err != nil {
+		return errors.Join(err, s.removeUnusedParts())
+	}
+	c.credit.Add(-min(s.limits.PartSize, max(c.credit.Load(), 0)))
+	state := s.durableState()
+	if err := s.publish(c.parts.With(part), &state); err != nil {
+		return err
+	}
+	if part.To == op.End {
+		c.rounds.Add(1)
+	}
+	return s.dropReplaced()
+}
+
+// commitByCheckpoint is how a commit is made without a journal. Writes wait
+// meanwhile, since nothing could make a snapshot exact afterwards.
+func (s *Store) commitByCheckpoint(ctx context.Context) error {
+	c := &s.checkpoints
+	c.holdsWrites.Store(true)
+	defer s.room.Broadcast()
+	defer c.holdsWrites.Store(false)
+	s.epochs.Wait()
+
+	// Cuts add up in the state, which is durable only once a manifest holds it.
+	cut := s.cutCommit()
+	s.commits.stateMu.Lock()
+	s.commits.state.Apply(cut)
+	s.commits.stateMu.Unlock()
+	parts := c.parts
+	for from := op.Position(0); from < op.End; {
+		part, err := s.writePart(ctx, from, cut.Commit+1)
+		if err != nil {
+			return errors.Join(err, s.removeUnusedParts())
+		}
+		parts, from = parts.With(part), part.To
+	}
+	state := s.durableState()
+	state.Log.End = s.log.Extent().End
+	if err := s.publish(parts, &state); err != nil {
+		return err
+	}
+	c.rounds.Add(1)
+	s.announce(cut.Commit, cut.Clock)
+	return errors.Join(s.dropReplaced(), s.log.Truncate(state.Log.Begin))
+}
+
+// publish replaces the manifest.
+func (s *Store) publish(parts checkpoint.Parts, state *checkpoint.State) error {
+	c := &s.checkpoints
+	manifest := checkpoint.Manifest{Identity: s.identity(), State: *state, Parts: parts}
+	if err := manifest.Write(s.config.Dir); err != nil {
+		c.doubtful = append(c.doubtful, parts...)
+		return s.failIfUnsynced(err)
+	}
+	failpoint.Hit("manifest-replaced")
+	c.parts, c.doubtful = parts, nil
+	size, _ := parts.Totals()
+	c.size.Store(size)
+	return nil
+}
+
+// dropReplaced deletes the files that the manifest no longer needs.
+func (s *Store) dropReplaced() error {
+	return errors.Join(s.removeUnusedParts(), s.journal.Trim(s.checkpoints.parts.Redo(), s.journaled))
+}
+
+func (s *Store) removeUnusedParts() error {
+	c := &s.checkpoints
+	return append(c.doubtful[:len(c.doubtful):len(c.doubtful)], c.parts...).RemoveOthers(s.config.Dir)
+}
+
+// writePart snapshots positions, from the given one on, into a durable file.
+func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit) (checkpoint.Part, error) {
+	s.checkpoints.lastFile++
+	part := checkpoint.Part{File: s.checkpoints.lastFile, From: from, To: from, Redo: redo}
+	file, err := checkpoint.Create(s.config.Dir, part.File)
+	if err != nil {
+		return part, err
+	}
+	snap := snapshot{store: s, limit: s.limits.PartFrame, tables: true}
+	for err == nil && part.To < op.End && file.Size < s.limits.PartSize {
+		snap.buffer = s.pool.Get(snap.limit)[:frame.HeaderSize]
+		for snap.full = false; !snap.full && part.To < op.End; {
+			part.To = snap.take(part.To, op.End)
+		}
+		if err = context.Cause(ctx); err == nil {
+			err = file.Write(snap.buffer)
+		}
+		s.pool.Put(snap.buffer)
+	}
+	part.Size, part.Entries = file.Size, int64(snap.entries)
+	return part, s.failIfUnsynced(file.Finish(err))
+}

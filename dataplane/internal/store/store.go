@@ -1,0 +1,284 @@
+// Package store is a data node's key-value store: the index over the hybrid
+// log, with commits, checkpoints, recovery and compaction. It knows nothing of
+// networks.
+//
+// Three invariants hold it together:
+//
+//   - An entry, and the records of its chain, change only under its latch.
+//   - Every such change is journaled under that latch, even one that only moves
+//     a record. So the index is the only truth: recovery never scans the log, a
+//     page may be written at any time, and a deleted key needs no tombstone
+//     unless its chain goes on.
+//   - A record lies above the one that it chains to, and stored items name only
+//     flushed addresses. So what they reach is on disk, and never changes.
+package store
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/remudadb/remuda/dataplane/internal/checkpoint"
+	"github.com/remudadb/remuda/dataplane/internal/epoch"
+	"github.com/remudadb/remuda/dataplane/internal/hlog"
+	"github.com/remudadb/remuda/dataplane/internal/index"
+	"github.com/remudadb/remuda/dataplane/internal/journal"
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// ErrClosed ends what waits for a store that has been closed.
+var ErrClosed = errors.New("the store is closed")
+
+// Store is a key-value store, shared by all cores.
+type Store struct {
+	config    Config
+	limits    Limits
+	journaled bool
+	pool      *mem.Pool
+	epochs    *epoch.Table
+	index     *index.Index
+	log       *hlog.Log
+	journal   *journal.Journal
+	workers   []*worker
+
+	order order
+	// clock is the time by which keys expire. It never goes back.
+	clock atomic.Int64
+	_     [mem.LineSize]byte
+
+	// room gets a broadcast whenever an operation that stalled might go on.
+	room        wake.Signal
+	pendingGate *mem.Gate
+	largeGate   *mem.Gate
+	fetches     fetchers
+	sessions    sessionTable
+	commits     commits
+	checkpoints checkpoints
+	compaction  compaction
+	expiry      expiry
+	health      health
+	recovering  atomic.Bool
+
+	reservedMu sync.Mutex
+	reserved   int64
+
+	scanning sync.Mutex
+	scanner  *scanner
+
+	ctx        context.Context // ends when the store closes or fails
+	cancel     context.CancelCauseFunc
+	background sync.WaitGroup
+}
+
+// Open recovers the store in a directory, or creates it.
+func Open(ctx context.Context, config Config) (*Store, error) {
+	if config.Log == 0 {
+		return nil, errors.New("a store needs a log id")
+	}
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	s := &Store{config: config, limits: config.Limits, journaled: config.CommitInterval > 0, pool: config.Pool}
+	s.ctx, s.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
+	s.epochs = epoch.New(s.limits.Workers + backgroundWorkers)
+	for i := range s.limits.Workers + backgroundWorkers {
+		s.workers = append(s.workers, &worker{store: s, guard: s.epochs.Guard(i)})
+	}
+	s.pendingGate = mem.NewGate(s.limits.PendingBytes, &s.room)
+	s.largeGate = mem.NewGate(s.limits.LargeBytes, &s.room)
+	s.commits.urged, s.checkpoints.urged = wake.NewBell(), wake.NewBell()
+	s.compaction.allowance.Store(unlimited)
+
+	stop := context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })
+	err := s.recover()
+	if !stop() && err == nil {
+		err = context.Cause(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.shutDown())
+	}
+	s.background.Go(s.runCheckpoints)
+	s.background.Go(s.runCompaction)
+	s.background.Go(s.runExpiry)
+	s.background.Go(s.runHealing)
+	if s.journaled {
+		s.background.Go(s.runCommits)
+	}
+	return s, nil
+}
+
+// Close makes everything durable and frees the store. Its sessions must have
+// no pending operations, and no call may be under way or follow.
+func (s *Store) Close() error {
+	err := context.Cause(s.ctx)
+	if err == nil {
+		s.spendBallast()
+		err = s.commitOnce()
+	}
+	return errors.Join(err, s.shutDown())
+}
+
+func (s *Store) shutDown() error {
+	s.cancel(ErrClosed)
+	s.background.Wait()
+	if s.fetches.queue != nil {
+		close(s.fetches.queue)
+		s.fetches.running.Wait()
+	}
+	s.epochs.Wait()
+	for _, w := range s.workers {
+		for i := range w.journals {
+			s.commits.frames = w.journals[i].Take(s.commits.frames)
+		}
+	}
+	s.releaseFrames()
+	if s.index != nil {
+		s.config.Budget.Charge(-int(s.index.Bytes()))
+		s.index.Close()
+	}
+	if s.log != nil {
+		s.log.Close()
+	}
+	if s.journal != nil {
+		return s.journal.Close()
+	}
+	return nil
+}
+
+// Context ends when the store closes, or fails for good; its cause says why.
+func (s *Store) Context() context.Context { return s.ctx }
+
+// Journaled reports whether commits are on.
+func (s *Store) Journaled() bool { return s.journaled }
+
+// Reserve sets memory aside for a connection, or gives it back if negative. It
+// fails if the index has taken what is needed, beyond a small allotment.
+func (s *Store) Reserve(bytes int) bool {
+	s.reservedMu.Lock()
+	defer s.reservedMu.Unlock()
+	reserved := s.reserved + int64(bytes)
+	beyond := max(reserved-s.limits.Buffers/2, 0)
+	if bytes > 0 && beyond > 0 && s.index.Bytes() > s.indexLimit()-beyond {
+		return false
+	}
+	s.reserved = reserved
+	s.index.SetLimit(s.indexLimit() - beyond)
+	s.config.Budget.Charge(bytes)
+	return true
+}
+
+func (s *Store) indexLimit() int64 {
+	return s.config.Budget.Total() - int64(s.limits.Geometry.Floor()) - s.limits.Buffers
+}
+
+// Stats is a store's figures at one moment.
+type Stats struct {
+	Keys, MemoryBytes, IndexBytes, DiskBytes int64
+	DiskReads, Checkpoints                   uint64
+	Durable                                  op.Commit
+	// Trouble says why writes are refused, or else what damage was found.
+	Trouble error
+}
+
+// Stats returns the store's figures.
+func (s *Store) Stats() Stats {
+	w := s.acquireSpare()
+	keys := s.index.Count(0, op.End)
+	w.release()
+	extent, budget := s.log.Extent(), s.config.Budget
+	return Stats{
+		Keys:        keys,
+		MemoryBytes: s.log.Resident() + budget.Total() - budget.LogShare(),
+		IndexBytes:  s.index.Bytes(),
+		DiskBytes:   int64(extent.End-extent.Begin) + s.journal.Size() + s.checkpoints.size.Load(),
+		DiskReads:   s.log.Reads(),
+		Checkpoints: s.checkpoints.rounds.Load(),
+		Durable:     s.Durable(),
+		Trouble:     s.health.worst(),
+	}
+}
+
+// position returns where a key lies. The hash is part of the stored format.
+func (s *Store) position(slot view.Slot, key []byte) op.Position {
+	return op.PositionOf(slot, max(uint32(xxh3.HashSeed(key, uint64(s.config.Seed))>>32)&s.limits.HashMask, 1))
+}
+
+// now returns the time by which keys expire. A worker reads it under the key's
+// latch, so that no operation finds alive what an earlier one found expired.
+func (s *Store) now() op.Time { return op.Time(s.clock.Load()) }
+
+// tick brings the clock up to date.
+func (s *Store) tick() op.Time {
+	raise(&s.clock, s.config.Now().UnixMilli())
+	return s.now()
+}
+
+func raise(v *atomic.Int64, to int64) {
+	for old := v.Load(); old < to && !v.CompareAndSwap(old, to); {
+		old = v.Load()
+	}
+}
+
+// pause waits for a duration or a bell, and reports whether the store is still open.
+func (s *Store) pause(d time.Duration, bell wake.Bell) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-bell:
+	case <-s.ctx.Done():
+	}
+	return s.ctx.Err() == nil
+}
+
+// within returns a context that also ends with the store.
+func (s *Store) within(ctx context.Context) (context.Context, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	stop := context.AfterFunc(s.ctx, func() { cancel(context.Cause(s.ctx)) })
+	return ctx, func() { stop(); cancel(nil) }
+}
+
+// runEviction keeps the log within its share of memory.
+func (s *Store) runEviction() {
+	for s.pause(s.limits.Tick, s.config.Budget.Shrunk) {
+		for more := true; more && s.ctx.Err() == nil && !s.health.full(); {
+			var err error
+			if more, err = s.log.Evict(); err == nil && s.log.Exhausted() {
+				err = errors.New("the log has used up its addresses: move the node's slots to a new node")
+			}
+			if s.report(logWrites, err); err != nil {
+				more = false
+				s.pause(s.limits.Tick, nil)
+			}
+		}
+	}
+}
+
+// runTidying gives back the memory of index segments that were replaced.
+func (s *Store) runTidying() {
+	for {
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-s.index.Untidy:
+		}
+		for more := true; more; {
+			w := s.acquireSpare()
+			more = s.index.Tidy()
+			w.release()
+			s.epochs.Wait()
+			s.room.Broadcast()
+		}
+	}
+}
+
+func (s *Store) identity() checkpoint.Identity {
+	return checkpoint.Identity{Seed: s.config.Seed, Log: s.config.Log, Geometry: s.limits.Geometry}
+}

@@ -1,0 +1,198 @@
+// Package dataplane is a data node: a store, and the server that gives clients
+// sessions on it.
+package dataplane
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/session"
+	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// MinMemory is the least memory that a data node works in.
+const MinMemory = 128 << 20
+
+// runtimeMemory is what the binary, the Go runtime and the rest of the node take.
+const runtimeMemory = 24 << 20
+
+var errNotOpen = errors.New("the node is not serving data")
+
+// Config is what a server needs.
+type Config struct {
+	Node   view.NodeID
+	Logger zerolog.Logger
+}
+
+// StoreConfig is what a server needs to serve data.
+type StoreConfig struct {
+	// Dir is the store's own directory. It is created if it is missing.
+	Dir string
+	// Memory is this node's share of the process, the Go runtime included.
+	Memory int64
+	// CommitInterval is zero for commits off.
+	CommitInterval time.Duration
+	// AckDurable holds each reply until what it wrote or saw is durable.
+	AckDurable bool
+	Seed       view.HashSeed
+	Log        view.LogID
+}
+
+// Server serves a node's client port. It tells clients the map from the start,
+// and serves data once Open has returned.
+type Server struct {
+	log      zerolog.Logger
+	sessions *session.Server
+	failed   chan error
+
+	closing context.Context
+	close   context.CancelCauseFunc
+	// mu is shared by whoever uses the store, and taken by Close to free it.
+	mu        sync.RWMutex
+	store     atomic.Pointer[store.Store]
+	pool      *mem.Pool
+	state     atomic.Pointer[State]
+	recovered atomic.Uint64 // a float64's bits
+}
+
+// NewServer returns a server that has no map and no store yet.
+func NewServer(config Config) *Server {
+	s := &Server{log: config.Logger, sessions: session.NewServer(config.Node, config.Logger), failed: make(chan error, 1)}
+	s.closing, s.close = context.WithCancelCause(context.Background())
+	s.setState(Starting)
+	return s
+}
+
+func (s *Server) setState(state State) { s.state.Store(&state) }
+
+// Serve accepts clients until Close, and then returns nil.
+func (s *Server) Serve(l net.Listener) error { return s.sessions.Serve(l) }
+
+// SetMap gives the server a map. It keeps the one with the highest version.
+func (s *Server) SetMap(m *view.Map) { s.sessions.SetMap(m) }
+
+// Open recovers the store and starts to serve it. It may be called once.
+func (s *Server) Open(ctx context.Context, config StoreConfig) error {
+	if config.Memory < MinMemory {
+		return fmt.Errorf("a data node needs at least %d MiB of memory", MinMemory>>20)
+	}
+	if config.AckDurable && config.CommitInterval == 0 {
+		return errors.New("durable acknowledgements need commits on")
+	}
+	return s.use(ctx, func(ctx context.Context) error {
+		s.setState(Recovering)
+		err := s.open(ctx, config)
+		if tooSmall := (*store.MemoryError)(nil); errors.As(err, &tooSmall) {
+			err = fmt.Errorf("the data in %s does not fit in %d MiB of memory: start with --memory %dMiB or more",
+				config.Dir, config.Memory>>20, (tooSmall.Needed+runtimeMemory)>>20+1)
+		}
+		if err != nil {
+			s.setState(Failed)
+		}
+		return err
+	})
+}
+
+func (s *Server) open(ctx context.Context, config StoreConfig) error {
+	dir, err := vfs.OS(config.Dir)
+	if err != nil {
+		return err
+	}
+	budget := mem.NewBudget(config.Memory - runtimeMemory)
+	s.pool = mem.NewPool(budget, int(min(budget.Total()/24, 128<<20)))
+	start := time.Now()
+	st, err := store.Open(ctx, store.Config{
+		Dir: dir, Seed: config.Seed, Log: config.Log, Budget: budget, Pool: s.pool,
+		CommitInterval: config.CommitInterval, Limits: store.DefaultLimits(budget.Total()),
+		Progress: s.progressReporter(),
+		Warn:     func(err error) { s.log.Error().Err(err).Msg("storage trouble") },
+	})
+	if err != nil {
+		return err
+	}
+	s.recovered.Store(math.Float64bits(1))
+	s.log.Info().Int64("keys", st.Stats().Keys).Stringer("took", time.Since(start).Round(time.Millisecond)).Msg("recovered")
+	s.sessions.Attach(session.Backend{Store: st, Budget: budget, Pool: s.pool, AckDurable: config.AckDurable})
+	s.store.Store(st)
+	s.setState(Serving)
+	context.AfterFunc(st.Context(), func() {
+		if cause := context.Cause(st.Context()); !errors.Is(cause, store.ErrClosed) {
+			s.setState(Failed)
+			s.failed <- cause
+		}
+	})
+	return nil
+}
+
+// progressReporter returns a function that notes recovery's progress, and logs it each second.
+func (s *Server) progressReporter() func(float64) {
+	var logged atomic.Int64
+	logged.Store(time.Now().UnixMilli())
+	return func(fraction float64) {
+		s.recovered.Store(math.Float64bits(fraction))
+		if last, now := logged.Load(), time.Now().UnixMilli(); now-last >= 1000 && logged.CompareAndSwap(last, now) {
+			s.log.Info().Int("percent", int(100*fraction)).Msg("recovering")
+		}
+	}
+}
+
+// use runs f with a context that Close ends, and keeps the store open meanwhile.
+func (s *Server) use(ctx context.Context, f func(context.Context) error) error {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if err := context.Cause(s.closing); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(s.closing, func() { cancel(errNotOpen) })()
+	return f(ctx)
+}
+
+func (s *Server) useStore(ctx context.Context, f func(*store.Store, context.Context) error) error {
+	return s.use(ctx, func(ctx context.Context) error {
+		if st := s.store.Load(); st != nil {
+			return f(st, ctx)
+		}
+		return errNotOpen
+	})
+}
+
+// Checkpoint makes all writes so far durable, and the next recovery short.
+func (s *Server) Checkpoint(ctx context.Context) error {
+	return s.useStore(ctx, (*store.Store).Checkpoint)
+}
+
+// Compact drops all stale, deleted and expired records from the disk.
+func (s *Server) Compact(ctx context.Context) error { return s.useStore(ctx, (*store.Store).Compact) }
+
+// Failed delivers the error, such as a failed sync, after which the store can't
+// go on. The process should end; a restart recovers what was durable.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+// Close answers the requests under way, ends all connections, and makes
+// everything durable.
+func (s *Server) Close() (err error) {
+	s.close(errNotOpen)
+	s.mu.Lock()
+	s.mu.Unlock() //nolint:staticcheck // It only waits for the calls under way; later ones see closing.
+	s.sessions.Close()
+	if st := s.store.Swap(nil); st != nil {
+		err = st.Close()
+	}
+	if s.pool != nil {
+		s.pool.Drain()
+	}
+	return err
+}

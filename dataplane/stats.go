@@ -1,0 +1,57 @@
+package dataplane
+
+import (
+	"context"
+	"math"
+
+	"github.com/remudadb/remuda/dataplane/internal/store"
+)
+
+// State is how far a server is from serving data.
+type State string
+
+// The states.
+const (
+	Starting   State = "starting"
+	Recovering State = "recovering"
+	Serving    State = "serving"
+	Failed     State = "failed"
+)
+
+// Stats is a server's figures at one moment.
+type Stats struct {
+	State State `json:"state"`
+	// Recovered is the fraction of recovery that is done.
+	Recovered float64 `json:"recovered"`
+	// Trouble says why writes are refused, or what damage was found, if anything.
+	Trouble string `json:"trouble"`
+	// Keys includes expired keys until they are reclaimed.
+	Keys        int64 `json:"keys"`
+	MemoryBytes int64 `json:"memory_bytes"`
+	IndexBytes  int64 `json:"index_bytes"`
+	DiskBytes   int64 `json:"disk_bytes"`
+	// DiskReads and Checkpoints count from the node's start.
+	DiskReads     uint64 `json:"disk_reads"`
+	DurableCommit uint64 `json:"durable_commit"`
+	Checkpoints   uint64 `json:"checkpoints"`
+	Connections   int    `json:"connections"`
+	Sessions      int    `json:"sessions"`
+}
+
+// Stats returns the server's figures. It may be called at any time.
+func (s *Server) Stats() Stats {
+	stats := Stats{State: *s.state.Load(), Recovered: math.Float64frombits(s.recovered.Load())}
+	stats.Connections, stats.Sessions = s.sessions.Counts()
+	// Without a store, these stay zero.
+	_ = s.useStore(context.Background(), func(st *store.Store, _ context.Context) error {
+		from := st.Stats()
+		stats.Keys, stats.MemoryBytes, stats.IndexBytes = from.Keys, from.MemoryBytes+runtimeMemory, from.IndexBytes
+		stats.DiskBytes, stats.DiskReads = from.DiskBytes, from.DiskReads
+		stats.DurableCommit, stats.Checkpoints = uint64(from.Durable), from.Checkpoints
+		if from.Trouble != nil {
+			stats.Trouble = from.Trouble.Error()
+		}
+		return nil
+	})
+	return stats
+}
