@@ -10,6 +10,8 @@ import "github.com/urfave/cli/v2"
 func commands() []*cli.Command {
 	return []*cli.Command{
 		// Running nodes.
+		upCommand(),
+		nodeCommand(),
 
 		// Using a cluster.
 		ingestCommand(),
@@ -20,6 +22,9 @@ func commands() []*cli.Command {
 		scanCommand(),
 		exportCommand(),
 		importCommand(),
+		statusCommand(),
+		checkpointCommand(),
+		compactCommand(),
 		benchCommand(),
 	}
 }

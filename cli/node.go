@@ -1,0 +1,113 @@
+package cli
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/rs/zerolog"
+	"github.com/urfave/cli/v2"
+
+	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node"
+)
+
+func nodeCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "node",
+		Usage: "run one meta node or data node",
+		Flags: append([]cli.Flag{
+			&cli.StringFlag{Name: "role", Usage: "`meta` or data"},
+			&cli.StringFlag{Name: "name", Usage: "the node's `NAME`, unique in its cluster"},
+			&cli.StringFlag{Name: "dir", Usage: "the node's own `DIRECTORY`"},
+			&cli.StringFlag{Name: "join", Usage: "any node's --listen `HOST:PORT`, or several with commas between"},
+			&cli.StringFlag{Name: "listen", Value: "127.0.0.1:7400", Usage: "`HOST:PORT` for clients"},
+			&cli.StringFlag{Name: "http-listen", DefaultText: "1000 above --listen", Usage: "`HOST:PORT` for the HTTP API"},
+			&cli.StringFlag{Name: "peer-listen", DefaultText: "2000 above --listen", Usage: "`HOST:PORT` for other nodes"},
+			&cli.StringFlag{Name: "advertise", Usage: "`HOST[:PORT]` at which others reach --listen"},
+			&cli.StringFlag{Name: "http-advertise", Usage: "`HOST[:PORT]` at which others reach --http-listen"},
+			&cli.StringFlag{Name: "peer-advertise", Usage: "`HOST[:PORT]` at which others reach --peer-listen"},
+		}, serverFlags()...),
+		Action: runNode,
+	}
+}
+
+func runNode(c *cli.Context) error {
+	endpoint := func(prefix string) node.Endpoint {
+		return node.Endpoint{Listen: c.String(prefix + "listen"), Advertise: c.String(prefix + "advertise")}
+	}
+	config := node.Config{
+		Role: view.Role(c.String("role")), Name: c.String("name"), Dir: c.String("dir"),
+		Client: endpoint(""), HTTP: endpoint("http-"), Peer: endpoint("peer-"),
+		Join: strings.FieldsFunc(c.String("join"), func(r rune) bool { return r == ',' || r == ' ' }),
+	}
+	var err error
+	if config.Data, config.Logger, err = serverSettings(c); err != nil {
+		return err
+	}
+	if err := config.Validate(); err != nil {
+		return usageError{err}
+	}
+	n, err := node.Start(config)
+	if err != nil {
+		return err
+	}
+	// Scripts that ask for port 0 learn the ports from this line.
+	at := n.Listening()
+	fmt.Fprintf(c.App.Writer, "%s node %s listens: clients %s http %s peers %s\n", config.Role, config.Name, at.Client, at.HTTP, at.Peer)
+	select {
+	case <-c.Context.Done():
+	case <-n.Done():
+	}
+	return n.Close()
+}
+
+// serverFlags are the flags that node and up share.
+func serverFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "memory", DefaultText: "half of the machine's or container's", Usage: "bound on the process's memory, a `SIZE` such as 4GiB"},
+		&cli.StringFlag{Name: "commit-interval", Value: "100ms", Usage: "`TIME` between commits, or off for no journal"},
+		&cli.StringFlag{Name: "ack", Value: "memory", Usage: "reply once a write is in `memory`, or once it is durable"},
+		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "least `LEVEL` to log: trace, debug, info, warn or error"},
+	}
+}
+
+// serverSettings reads serverFlags.
+func serverSettings(c *cli.Context) (data node.DataConfig, logger zerolog.Logger, err error) {
+	if err := wantArgs(c, 0, 0); err != nil {
+		return data, logger, err
+	}
+	if text := c.String("memory"); text != "" {
+		bytes, err := humanize.ParseBytes(text)
+		if err != nil || bytes == 0 || bytes > math.MaxInt64 {
+			return data, logger, usagef("--memory %q is not a size of 128MiB or more, such as 4GiB", text)
+		}
+		data.Memory = int64(bytes)
+	}
+	if text := c.String("commit-interval"); text != "off" {
+		if data.CommitInterval, err = time.ParseDuration(text); err != nil || data.CommitInterval <= 0 {
+			return data, logger, usagef("--commit-interval %q is neither off nor a time above zero, such as 100ms", text)
+		}
+	}
+	ack := c.String("ack")
+	if data.AckDurable = ack == "durable"; !data.AckDurable && ack != "memory" {
+		return data, logger, usagef("--ack must be memory or durable, not %q", ack)
+	}
+	logger, err = serverLogger(c)
+	return data, logger, err
+}
+
+// serverLogger writes text to a terminal, and JSON lines to anything else.
+func serverLogger(c *cli.Context) (zerolog.Logger, error) {
+	level, err := zerolog.ParseLevel(c.String("log-level"))
+	if err != nil || level < zerolog.TraceLevel || level > zerolog.ErrorLevel {
+		return zerolog.Nop(), usagef("--log-level must be trace, debug, info, warn or error, not %q", c.String("log-level"))
+	}
+	out := c.App.ErrWriter
+	if isTerminal(out) {
+		out = zerolog.ConsoleWriter{Out: out, TimeFormat: time.TimeOnly}
+	}
+	return zerolog.New(zerolog.SyncWriter(out)).Level(level).With().Timestamp().Logger(), nil
+}

@@ -1,0 +1,63 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/remudadb/remuda/node"
+)
+
+func upCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "up",
+		Usage: "run a whole cluster in this process",
+		Flags: append([]cli.Flag{
+			&cli.StringFlag{Name: "dir", Value: "remuda-data", Usage: "the `DIRECTORY` that holds the cluster"},
+			&cli.StringFlag{Name: "listen", Value: "127.0.0.1:7400", Usage: "the first data node's `HOST:PORT`; the others take the next ports"},
+			&cli.StringFlag{Name: "advertise", Usage: "the `HOST` at which clients reach this machine"},
+			&cli.IntFlag{Name: "data-nodes", DefaultText: "as many as --dir holds, or 1", Usage: "the `NUMBER` of data nodes, which share --memory"},
+		}, serverFlags()...),
+		Action: runUp,
+	}
+}
+
+func runUp(c *cli.Context) error {
+	config := node.UpConfig{Dir: c.String("dir"), Listen: c.String("listen"), Advertise: c.String("advertise"), DataNodes: c.Int("data-nodes")}
+	var err error
+	if config.Data, config.Logger, err = serverSettings(c); err != nil {
+		return err
+	}
+	if c.IsSet("data-nodes") && config.DataNodes == 0 {
+		return usagef("--data-nodes must be at least 1")
+	}
+	if err := config.Validate(); err != nil {
+		return usageError{err}
+	}
+	cluster, err := node.Up(c.Context, config)
+	if errors.Is(err, context.Canceled) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+
+	first := cluster.DataNodes()[0].Advertised()
+	addr := " --addr " + first.Client
+	if first.Client == addrFlag().(*cli.StringFlag).Value {
+		addr = ""
+	}
+	fmt.Fprintf(c.App.Writer, `Remuda is up at %s with its data in %q. Ctrl-C stops it cleanly.
+  remuda incr visits%[3]s
+  remuda status%[3]s
+  curl http://%s/v1/status
+`, first.Client, config.Dir, addr, first.HTTP)
+
+	select {
+	case <-c.Context.Done():
+	case <-cluster.Done():
+	}
+	return cluster.Close()
+}

@@ -1,0 +1,92 @@
+package node
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"sync"
+
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+const (
+	// maxCalls bounds the nodes that are asked at one time.
+	maxCalls       = 64
+	maxReportBytes = 1 << 20
+)
+
+// transport goes straight to nodes, whatever proxy the environment names.
+var transport = &http.Transport{DialContext: (&net.Dialer{Timeout: transferTime}).DialContext, DisableKeepAlives: true}
+
+// Checkpoint has every data node of m take a checkpoint. It returns the reports
+// of those that did, and an error that names those that did not.
+func Checkpoint(ctx context.Context, m *view.Map) ([]Report, error) {
+	return maintain(ctx, m, checkpointPath)
+}
+
+// Compact has every data node of m compact its log. It returns what [Checkpoint] does.
+func Compact(ctx context.Context, m *view.Map) ([]Report, error) {
+	return maintain(ctx, m, compactPath)
+}
+
+func maintain(ctx context.Context, m *view.Map, path string) ([]Report, error) {
+	ctx, cancel := context.WithTimeout(ctx, maintenanceTime+transferTime)
+	defer cancel()
+	reports, errs := make([]Report, len(m.Nodes)), make([]error, len(m.Nodes))
+	eachNode(m, func(i int, member *view.Node) {
+		if member.Role != view.Data {
+			return
+		}
+		if err := call(ctx, member, http.MethodPost, path, &reports[i]); err != nil {
+			errs[i] = fmt.Errorf("node %s: %w", member.Name, err)
+		}
+	})
+	done := reports[:0]
+	for i := range reports {
+		if m.Nodes[i].Role == view.Data && errs[i] == nil {
+			done = append(done, reports[i])
+		}
+	}
+	return done, errors.Join(errs...)
+}
+
+func eachNode(m *view.Map, visit func(int, *view.Node)) {
+	var visits sync.WaitGroup
+	places := make(chan struct{}, maxCalls)
+	for i := range m.Nodes {
+		places <- struct{}{}
+		visits.Go(func() {
+			visit(i, &m.Nodes[i])
+			<-places
+		})
+	}
+	visits.Wait()
+}
+
+func call(ctx context.Context, member *view.Node, method, path string, report *Report) error {
+	target := url.URL{Scheme: "http", Host: member.HTTPAddress, Path: path}
+	request, err := http.NewRequestWithContext(ctx, method, target.String(), nil)
+	if err != nil {
+		return err
+	}
+	request.Header.Set(expectHeader, string(member.ID))
+	response, err := transport.RoundTrip(request)
+	if err != nil {
+		return fmt.Errorf("no answer from its HTTP port %s (%w): check that it runs", member.HTTPAddress, err)
+	}
+	defer response.Body.Close()
+	body := json.NewDecoder(io.LimitReader(response.Body, maxReportBytes))
+	if response.StatusCode == http.StatusOK {
+		return body.Decode(report)
+	}
+	var p problem
+	if body.Decode(&p) != nil || p.Error == "" {
+		return fmt.Errorf("%s answered with HTTP status %d", member.HTTPAddress, response.StatusCode)
+	}
+	return errors.New(p.Error)
+}

@@ -1,0 +1,98 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// Unreachable is the state of a node that did not answer.
+const Unreachable dataplane.State = "unreachable"
+
+// reportTime bounds the wait for one node's report.
+const reportTime = 2 * time.Second
+
+// Report is what a node says of itself. A meta node's figures are zero.
+type Report struct {
+	ID          view.NodeID  `json:"id"`
+	Name        string       `json:"name"`
+	Role        view.Role    `json:"role"`
+	Address     string       `json:"address"`
+	HTTPAddress string       `json:"http_address"`
+	View        view.Number  `json:"view"`
+	Slots       int          `json:"slots"`
+	SlotRanges  view.SlotSet `json:"slot_ranges"`
+	Leader      bool         `json:"leader"`
+	dataplane.Stats
+}
+
+// Status is the state of a whole cluster.
+type Status struct {
+	Cluster    view.ClusterID `json:"cluster"`
+	MapVersion uint64         `json:"map_version"`
+	// SlotsServed counts the slots that a serving node says it owns.
+	SlotsServed int      `json:"slots_served"`
+	Nodes       []Report `json:"nodes"`
+	// Migrations lists the moves of slots under way. Slots do not move yet.
+	Migrations []struct{} `json:"migrations"`
+}
+
+func describe(member *view.Node) Report {
+	return Report{
+		ID: member.ID, Name: member.Name, Role: member.Role, Address: member.Address, HTTPAddress: member.HTTPAddress,
+		View: member.View.Number, Slots: member.View.Slots.Len(), SlotRanges: member.View.Slots,
+	}
+}
+
+func (n *Node) report() Report {
+	self := &n.self
+	if m := n.known.Load(); m != nil {
+		self = m.Node(n.self.ID)
+	}
+	report := describe(self)
+	if n.config.Role == view.Data {
+		report.Stats = n.server.Stats()
+		return report
+	}
+	select {
+	case <-n.ready:
+		report.State, report.Leader = dataplane.Serving, n.group.Load().Leader()
+	default:
+		report.State = dataplane.Starting
+	}
+	return report
+}
+
+// Survey asks every node of m for its report. One that does not answer within
+// two seconds is listed as m has it, as [Unreachable], with the reason as its Trouble.
+func Survey(ctx context.Context, m *view.Map) Status {
+	reports := make([]Report, len(m.Nodes))
+	eachNode(m, func(i int, member *view.Node) {
+		ctx, cancel := context.WithTimeout(ctx, reportTime)
+		defer cancel()
+		if err := call(ctx, member, http.MethodGet, nodePath, &reports[i]); err != nil {
+			reports[i] = describe(member)
+			reports[i].State, reports[i].Trouble = Unreachable, fmt.Sprint(err)
+		}
+	})
+	return Status{Cluster: m.Cluster, MapVersion: m.Version, SlotsServed: slotsServed(reports), Nodes: reports, Migrations: []struct{}{}}
+}
+
+func slotsServed(reports []Report) int {
+	var served view.SlotSet
+	for i := range reports {
+		if reports[i].State != dataplane.Serving {
+			continue
+		}
+		for first, last := range reports[i].SlotRanges.Ranges() {
+			for slot := first; slot <= last; slot++ {
+				served.Add(slot)
+			}
+		}
+	}
+	return served.Len()
+}
