@@ -85,8 +85,6 @@ func (p *Policy) Plan(now op.Time, size, superseded int64, sample []Probe) (drop
 	if live*100 >= startPercent {
 		return 0
 	}
-	// What is left has changed, so it must be looked at again.
-	p.sampled = 0
 	return size - int64(live*float64(size)*100/stopPercent)
 }
 

@@ -61,6 +61,9 @@ func (g *Gate) Enter(ctx context.Context, bytes int) error {
 	return g.room.Until(ctx, func() bool { return g.TryEnter(bytes) })
 }
 
+// Held returns the bytes that are admitted.
+func (g *Gate) Held() int64 { return g.held.Load() }
+
 // Leave gives back bytes that were admitted.
 func (g *Gate) Leave(bytes int) {
 	if held := g.held.Add(-int64(bytes)); held < g.limit && held+int64(bytes) >= g.limit {

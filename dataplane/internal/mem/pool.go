@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"sync"
+	"sync/atomic"
 )
 
 const (
@@ -19,6 +20,7 @@ const (
 // is resident, with no garbage waiting for a collection.
 type Pool struct {
 	budget *Budget
+	mapped atomic.Int64
 
 	mu        sync.Mutex
 	idle      [largestShift - smallestShift + 1][][]byte
@@ -57,6 +59,7 @@ func (p *Pool) Get(size int) []byte {
 	if err != nil {
 		panic(fmt.Sprintf("mem: map a buffer of %d bytes: %v", size, err))
 	}
+	p.mapped.Add(int64(cap(b)))
 	p.budget.Charge(cap(b))
 	return b[:size]
 }
@@ -95,6 +98,13 @@ func (p *Pool) Grow(b []byte, more int) []byte {
 	return grown
 }
 
+// Outstanding returns the bytes of the buffers that have not been put back.
+func (p *Pool) Outstanding() int64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.mapped.Load() - int64(p.idleBytes)
+}
+
 // Drain frees the idle buffers.
 func (p *Pool) Drain() {
 	p.mu.Lock()
@@ -114,5 +124,6 @@ func (p *Pool) shed(class, target int) {
 
 func (p *Pool) free(b []byte) {
 	unmap(b[:cap(b)])
+	p.mapped.Add(-int64(cap(b)))
 	p.budget.Charge(-cap(b))
 }

@@ -159,7 +159,7 @@ func (c *compactor) pass(ctx context.Context, at hlog.Address, records []byte) e
 	}
 	slices.Sort(c.chained)
 	for c.chained = slices.Compact(c.chained); len(c.chained) > 0; {
-		if err := c.rewriteChains(ctx); err != nil {
+		if err := c.rewriteChains(ctx, at+hlog.Address(len(records))); err != nil {
 			return err
 		}
 	}
@@ -185,9 +185,9 @@ func (c *compactor) move(w *worker, cursor *index.Cursor, r record.Record, a hlo
 	return done
 }
 
-// rewriteChains rewrites some of the chained positions. It leaves those in the
-// list whose chains changed while they were being read.
-func (c *compactor) rewriteChains(ctx context.Context) (err error) {
+// rewriteChains rewrites those of some chained positions that reach below end.
+// It leaves those in the list whose chains changed while they were being read.
+func (c *compactor) rewriteChains(ctx context.Context, end hlog.Address) (err error) {
 	x := c.store.index
 	cut := max(len(c.chained)-fetchesAtOnce, 0)
 	positions := slices.Clone(c.chained[cut:])
@@ -215,6 +215,17 @@ func (c *compactor) rewriteChains(ctx context.Context) (err error) {
 				c.chained = append(c.chained, positions[i])
 				return done
 			}
+			// A chain's last record is its lowest.
+			lowest := f.address
+			if rest == 0 {
+				lowest = cursor.Entry().Address()
+				for _, r := range records[:max(len(records)-1, 0)] {
+					lowest = r.Previous()
+				}
+			}
+			if lowest == 0 || lowest >= end {
+				return done
+			}
 			for _, r := range f.records {
 				records = appendNewest(records, r)
 			}
@@ -227,9 +238,6 @@ func (c *compactor) rewriteChains(ctx context.Context) (err error) {
 
 // rewrite replaces a whole chain by those of its newest versions that are live.
 func (c *compactor) rewrite(w *worker, cursor *index.Cursor, records []record.Record) outcome {
-	if cursor.Entry() == 0 {
-		return done
-	}
 	if result := w.beginWrite(cursor); result != done {
 		return result
 	}

@@ -25,7 +25,7 @@ type fetch struct {
 
 	err     error
 	records []record.Record
-	address hlog.Address // of the last of records
+	address hlog.Address // of the last record that was read
 
 	small   []byte   // holds small records, and is reused
 	buffers [][]byte // hold the others
@@ -99,6 +99,7 @@ func (f *fetchers) readLately(p op.Position) bool {
 // fetchNow carries out a fetch on the calling goroutine.
 func (s *Store) fetchNow(ctx context.Context, f *fetch) {
 	for a := f.from; a != 0 && f.err == nil; {
+		f.address = a
 		a, f.err = s.fetchRecord(ctx, f, a)
 	}
 	if f.err != nil && !errors.Is(f.err, errLarge) && !errors.Is(f.err, hlog.ErrTruncated) && ctx.Err() == nil {
@@ -142,7 +143,7 @@ func (s *Store) fetchRecord(ctx context.Context, f *fetch, a hlog.Address) (hlog
 	if err := s.log.ReadFull(kept[have:], a+hlog.Address(have)); err != nil {
 		return 0, err
 	}
-	if f.records, f.address = append(f.records, kept), a; f.scope == everyKey {
+	if f.records = append(f.records, kept); f.scope == everyKey {
 		return r.Previous(), nil
 	}
 	return 0, nil
