@@ -3,7 +3,6 @@ package dump
 import (
 	"bytes"
 	"encoding/base64"
-	"errors"
 	"fmt"
 	"io"
 	"regexp"
@@ -88,7 +87,7 @@ func (c csvReader) Read(write *feed.Write) error {
 	}
 	*write = feed.Write{Kind: feed.Set, Line: c.table.Line()}
 	if len(cells[0]) == 0 {
-		err = errors.New("the key is missing; the empty key is written " + base64Mark)
+		err = fmt.Errorf("the key is missing; write %q for the empty key", base64Mark)
 	} else if write.Key, err = parseCell(cells[0]); err == nil {
 		write.Value, err = parseCell(cells[1])
 	}
