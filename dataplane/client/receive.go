@@ -23,7 +23,8 @@ func (s *Session) handle(ev event) {
 		ev.link.release(ev.frame)
 	}
 	switch {
-	case permanent(err):
+	case permanent(err) && len(l.flying)+len(l.kept)+len(l.unsaved) == 0:
+		// With anything at stake we keep trying, as a restart could still settle it.
 		s.giveUp(l, blame(l.node, err))
 	case err != nil:
 		l.hangUp()

@@ -232,9 +232,10 @@ func TestPermanentErrorIsNotRetried(t *testing.T) {
 	wantText(t, err, "not for you")
 }
 
-func TestNonsenseFromANodeEndsOnlyTheConnection(t *testing.T) {
+func TestFaultyNodeCostsOnlyTheConnection(t *testing.T) {
 	for name, nonsense := range map[string]func(p *peer){
 		"unknown frame":          func(p *peer) { p.send([]byte{0, 0, 0, 0, 99}) },
+		"error for good":         func(p *peer) { p.send((&wire.Error{Message: "a sync failed"}).Append(nil)) },
 		"second welcome":         func(p *peer) { p.send(new(wire.Welcome).Append(nil)) },
 		"rejects the unsent":     func(p *peer) { p.reject(3) },
 		"rejects the answered":   func(p *peer) { p.reject(0) },

@@ -324,12 +324,14 @@ func (p *peer) durable(commit op.Commit) { p.send(wire.AppendNumber(nil, wire.Ty
 
 func (p *peer) reject(from op.Serial) { p.send(wire.AppendNumber(nil, wire.TypeRejected, from)) }
 
-// reply sends results, each an int, a string or a bare op.Status.
+// reply sends results, each an int, a string, a bare op.Status, or nil for OK.
 func (p *peer) reply(commit op.Commit, first op.Serial, results ...any) {
 	frame := wire.AppendSeek(make([]byte, wire.RepliesPrefix), first)
 	for _, result := range results {
 		var o op.Op
 		switch r := result.(type) {
+		case nil:
+			o.Status = op.OK
 		case int:
 			o = op.Op{Status: op.Int, Int: int64(r)}
 		case string:
