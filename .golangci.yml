@@ -21,6 +21,9 @@ linters:
     - wastedassign
     - zerologlint
   settings:
+    staticcheck:
+      # QF are an editor's suggestions, not faults.
+      checks: [all, -QF*, -ST1000, -ST1003, -ST1016, -ST1020, -ST1021, -ST1022]
     nolintlint:
       require-explanation: true
       require-specific: true

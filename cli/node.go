@@ -19,7 +19,7 @@ func nodeCommand() *cli.Command {
 		Name:  "node",
 		Usage: "run one meta node or data node",
 		Flags: append([]cli.Flag{
-			&cli.StringFlag{Name: "role", Usage: "`meta` or data"},
+			&cli.StringFlag{Name: "role", Usage: "`meta|data`: what the node does"},
 			&cli.StringFlag{Name: "name", Usage: "the node's `NAME`, unique in its cluster"},
 			&cli.StringFlag{Name: "dir", Usage: "the node's own `DIRECTORY`"},
 			&cli.StringFlag{Name: "join", Usage: "any node's --listen `HOST:PORT`, or several with commas between"},
@@ -69,7 +69,7 @@ func serverFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "memory", DefaultText: "half of the machine's or container's", Usage: "bound on the process's memory, a `SIZE` such as 4GiB"},
 		&cli.StringFlag{Name: "commit-interval", Value: "100ms", Usage: "`TIME` between commits, or off for no journal"},
-		&cli.StringFlag{Name: "ack", Value: "memory", Usage: "reply once a write is in `memory`, or once it is durable"},
+		&cli.StringFlag{Name: "ack", Value: "memory", Usage: "`memory|durable`: reply at once, or only when the write is durable"},
 		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "least `LEVEL` to log: trace, debug, info, warn or error"},
 	}
 }

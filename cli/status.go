@@ -117,7 +117,7 @@ func stateText(report *node.Report) string {
 	case report.State == dataplane.Recovering:
 		return fmt.Sprintf("%s (%d%%)", report.State, int(100*report.Recovered))
 	case report.State == dataplane.Serving && report.Trouble != "":
-		return "refusing writes"
+		return "serving, troubled"
 	case report.Leader:
 		return "leader"
 	}

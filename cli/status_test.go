@@ -20,10 +20,10 @@ func TestStatusTableShowsRecoveryAndTrouble(t *testing.T) {
 			State: dataplane.Serving, Trouble: "the disk is full\x1b[2J", Keys: 1234, MemoryBytes: 64 << 20, DiskBytes: 3 << 30, DurableCommit: 7,
 		}),
 	}}
-	const want = `NAME  ROLE  STATE             ADDRESS  VIEW  SLOTS  KEYS   MEMORY  DISK     COMMIT
-m1    meta  leader            h:2      -     -      -      -       -        -
-d1    data  recovering (42%)  h:1      1     8192   -      -       -        -
-d2    data  refusing writes   h:1      1     8192   1,234  64 MiB  3.0 GiB  7
+	const want = `NAME  ROLE  STATE              ADDRESS  VIEW  SLOTS  KEYS   MEMORY  DISK     COMMIT
+m1    meta  leader             h:2      -     -      -      -       -        -
+d1    data  recovering (42%)   h:1      1     8192   -      -       -        -
+d2    data  serving, troubled  h:1      1     8192   1,234  64 MiB  3.0 GiB  7
 
 d2: "the disk is full\x1b[2J"
 8192 of 16384 slots served
