@@ -96,10 +96,23 @@ func (c *conn) readFull(b []byte) error {
 // write sends b, or aborts the connection. One goroutine writes at a time.
 func (c *conn) write(b []byte) {
 	for len(b) > 0 && c.ctx.Err() == nil {
-		_ = c.socket.SetWriteDeadline(time.Now().Add(ioTimeout))
-		n, err := c.socket.Write(b[:min(len(b), piece)])
-		if err != nil {
+		n := min(len(b), piece)
+		if err := c.writePiece(b[:n]); err != nil {
 			c.abort(err)
+		}
+		b = b[n:]
+	}
+}
+
+func (c *conn) writePiece(b []byte) error {
+	for waited := congestedTimeout; ; waited += congestedTimeout {
+		_ = c.socket.SetWriteDeadline(time.Now().Add(congestedTimeout))
+		n, err := c.socket.Write(b)
+		if !errors.Is(err, os.ErrDeadlineExceeded) || waited >= ioTimeout {
+			return err
+		}
+		if backend := c.server.backend.Load(); n == 0 && backend != nil && backend.quota.exhausted() {
+			return err
 		}
 		b = b[n:]
 	}
@@ -125,7 +138,9 @@ func (c *conn) finish(cause error) {
 		// Closing with requests unread would reset the connection, and drop what is unsent.
 		if socket, ok := c.socket.(interface{ CloseWrite() error }); ok && socket.CloseWrite() == nil {
 			_ = c.socket.SetReadDeadline(time.Now().Add(250 * time.Millisecond))
-			_, _ = io.Copy(io.Discard, c.socket)
+			for err := error(nil); err == nil; {
+				_, err = c.socket.Read(c.ahead[:])
+			}
 		}
 	}
 	c.abort(cause)

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
@@ -45,7 +46,7 @@ func (o *outbox) moveTo(to []byte) {
 	from := o.buffer
 	o.buffer, o.building, o.start = append(to, from[o.start:]...), o.building-o.start, 0
 	if cap(from) != cap(to) {
-		o.backend.kept.Add(int64(cap(to) - cap(from)))
+		o.backend.quota.chargeReplies(cap(to) - cap(from))
 		if cap(from) > len(o.inline) {
 			o.backend.Pool.Put(from)
 		}
@@ -120,7 +121,7 @@ func (o *outbox) release(durable op.Commit) []byte {
 // the others while the session, or the node, keeps too much.
 func (o *outbox) forget(answered op.Serial) {
 	limit := maxKept
-	if o.backend.kept.Load() > o.backend.keptLimit {
+	if !o.backend.quota.keepsReplies() {
 		limit = len(o.inline)
 	}
 	n := 0
@@ -128,11 +129,22 @@ func (o *outbox) forget(answered op.Serial) {
 		o.dropped = o.dropped || o.frames[n].last >= answered
 		o.start += o.frames[n].size
 	}
-	if n == 0 {
-		return
+	if n > 0 {
+		o.frames, o.sent = o.frames[:copy(o.frames, o.frames[n:])], o.sent-n
 	}
-	o.frames, o.sent = o.frames[:copy(o.frames, o.frames[n:])], o.sent-n
-	if len(o.buffer)-o.start <= len(o.inline) {
+	o.shrink()
+}
+
+// shrink gives back memory that is far more than the frames need, since the
+// session may be idle from now on.
+func (o *outbox) shrink() {
+	switch used := len(o.buffer) - o.start; {
+	case used <= len(o.inline):
 		o.moveTo(o.inline[:0])
+	case cap(o.buffer) > 4*mem.Capacity(2*used):
+		o.moveTo(o.backend.Pool.Get(2 * used)[:0])
+	}
+	if cap(o.frames) > 16*max(len(o.frames), 2) {
+		o.frames = append([]keptFrame(nil), o.frames...)
 	}
 }

@@ -13,8 +13,6 @@ import (
 )
 
 const (
-	// requestOverhead is what executing a frame takes beside the frame itself.
-	requestOverhead = 32 << 10
 	// pageSize is where a scan's page is cut, and matchWork bounds the glob's steps for one.
 	pageSize  = 256 << 10
 	matchWork = 1 << 26
@@ -56,8 +54,8 @@ func (c *conn) header() (wire.Type, int, error) {
 	return wire.ParseHeader(header)
 }
 
-func unexpected(kind wire.Type) error {
-	return fmt.Errorf("%w: type %d is not expected here", wire.ErrMalformed, kind)
+func unexpected(kind wire.Type, size int) error {
+	return fmt.Errorf("%w: type %d with %d bytes is not expected here", wire.ErrMalformed, kind, size)
 }
 
 // serveRequest serves one frame of a connection that has no session yet.
@@ -66,8 +64,8 @@ func (c *conn) serveRequest() (*session, error) {
 	if err != nil {
 		return nil, err
 	}
-	if kind != wire.TypeGetMap && kind != wire.TypeHello && kind != wire.TypeScan {
-		return nil, unexpected(kind)
+	if (kind != wire.TypeGetMap || size > 0) && kind != wire.TypeHello && kind != wire.TypeScan {
+		return nil, unexpected(kind, size)
 	}
 	body := make([]byte, size)
 	if err := c.readFull(body); err != nil {
@@ -90,6 +88,9 @@ func (c *conn) serveRequest() (*session, error) {
 	if err != nil {
 		return nil, err
 	}
+	if hello.Session.Incarnation == 0 && (hello.Session.Counter != 0 || hello.Answered != 0) {
+		return nil, fmt.Errorf("%w: a new session has no counter and no answers", wire.ErrMalformed)
+	}
 	if hello.Node != c.server.node {
 		return nil, &wire.Error{Temporary: true, Message: "another node now listens at this address"}
 	}
@@ -102,30 +103,43 @@ func (c *conn) serveSession(s *session) error {
 	switch {
 	case err != nil:
 		return err
-	case kind == wire.TypeBye:
+	case kind == wire.TypeBye && size == 0:
 		return errBye
-	case kind != wire.TypeBatch && kind != wire.TypeSync:
-		return unexpected(kind)
+	case kind == wire.TypeBatch && size > len(c.ahead):
+		return c.serveLongBatch(s, size)
+	case kind != wire.TypeBatch && kind != wire.TypeSync, size > len(c.ahead):
+		return unexpected(kind, size)
 	}
-	var body []byte
-	if size <= len(c.ahead) {
-		body, err = c.take(size, false)
-	} else {
-		// A claimed size sets no memory aside until the gate has admitted it.
-		b, weight := s.backend, mem.Capacity(size)+requestOverhead
-		if err := b.requests.Enter(c.ctx, weight); err != nil {
-			return err
-		}
-		defer b.requests.Leave(weight)
-		body = b.Pool.Get(size)
-		defer b.Pool.Put(body)
-		err = c.readFull(body)
-	}
+	body, err := c.take(size, false)
 	if err != nil {
 		return err
 	}
 	if kind == wire.TypeSync {
 		return s.sync(body)
+	}
+	gate := s.backend.quota.small
+	if err := gate.Enter(c.ctx, requestOverhead); err != nil {
+		return err
+	}
+	defer gate.Leave(requestOverhead)
+	return s.batch(body)
+}
+
+// serveLongBatch sets no memory aside for a claimed size until a gate has admitted it.
+func (c *conn) serveLongBatch(s *session, size int) error {
+	b := s.backend
+	gate, weight := b.quota.ordinary, mem.Capacity(size)+requestOverhead
+	if size > maxOrdinary {
+		gate = b.quota.bulk
+	}
+	if err := gate.Enter(c.ctx, weight); err != nil {
+		return err
+	}
+	defer gate.Leave(weight)
+	body := b.Pool.Get(size)
+	defer b.Pool.Put(body)
+	if err := c.readFull(body); err != nil {
+		return err
 	}
 	return s.batch(body)
 }
@@ -139,10 +153,12 @@ func (c *conn) scan(b *backend, served *served, body []byte) error {
 		c.write(wire.AppendNumber(nil, wire.TypeRejected, op.Serial(0)))
 		return nil
 	}
-	if err := b.requests.Enter(c.ctx, 4*pageSize); err != nil {
+	// Until the page is built, it may turn out to end with the largest value.
+	gate, weight := b.quota.bulk, 2*pageSize+op.MaxValue
+	if err := gate.Enter(c.ctx, weight); err != nil {
 		return err
 	}
-	defer b.requests.Leave(4 * pageSize)
+	defer func() { gate.Leave(weight) }()
 	page, work := b.Pool.Get(2 * pageSize)[:wire.PagePrefix], 0
 	defer func() { b.Pool.Put(page) }()
 	next, err := b.Store.Scan(c.ctx, request.From, request.To, func(key, value []byte, deadline op.Time) bool {
@@ -155,6 +171,10 @@ func (c *conn) scan(b *backend, served *served, body []byte) error {
 		}
 		return len(page) < pageSize && work < matchWork
 	})
+	if spare := weight - cap(page); spare > 0 {
+		gate.Leave(spare)
+		weight -= spare
+	}
 	if err == nil && b.AckDurable {
 		err = b.Store.AwaitDurable(c.ctx, b.Store.Latest())
 	}

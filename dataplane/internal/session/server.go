@@ -18,7 +18,6 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/store"
-	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -32,6 +31,8 @@ const (
 	connectionCost = 8 << 10
 	// ioTimeout is how long a peer may take for each piece of a frame.
 	ioTimeout = 10 * time.Second
+	// congestedTimeout is how long it may take nothing while others wait for memory.
+	congestedTimeout = time.Second
 	// sessionTimeout is how long a session outlives its connection.
 	sessionTimeout = 10 * time.Minute
 )
@@ -49,13 +50,8 @@ type Backend struct {
 
 type backend struct {
 	Backend
-	// requests bounds the memory of the frames being executed.
-	requests    *mem.Gate
-	requestRoom wake.Signal
-	// kept is the memory of replies that wait for an acknowledgement.
-	kept      atomic.Int64
-	keptLimit int64
-	sessions  table
+	quota    quota
+	sessions table
 }
 
 // Server serves connections. Until it has a backend, it only tells the map.
@@ -86,8 +82,8 @@ func NewServer(node view.NodeID, log zerolog.Logger) *Server {
 // Attach starts to serve sessions.
 func (s *Server) Attach(b Backend) {
 	total := b.Budget.Total()
-	be := &backend{Backend: b, keptLimit: total / 16}
-	be.requests = mem.NewGate(min(max(total/32, 2<<20), 256<<20), &be.requestRoom)
+	be := &backend{Backend: b}
+	be.quota.init(total)
 	be.sessions.init(be, int(min(total/(64<<10), maxConnections)))
 	s.backend.Store(be)
 }

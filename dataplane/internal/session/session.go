@@ -38,9 +38,11 @@ type session struct {
 	rejected bool
 	// owed is the commit that the client is yet to hear is durable; told, the last that it heard.
 	owed, told op.Commit
-	tending    bool
-	tender     sync.WaitGroup
-	control    [wire.HeaderSize + 8]byte
+	// failures is how many of the session's failed writes the quota counts.
+	failures int
+	tending  bool
+	tender   sync.WaitGroup
+	control  [wire.HeaderSize + 8]byte
 }
 
 // step is the working memory of a batch.
@@ -59,7 +61,9 @@ func (s *session) attach(c *conn, welcome *wire.Welcome, answered op.Serial) err
 	if err := s.acknowledge(answered); err != nil {
 		return err
 	}
-	s.told = s.backend.Store.Durable()
+	if s.told, s.owed = s.backend.Store.Durable(), 0; s.backend.Store.Journaled() {
+		s.owed = s.Progress().Commit
+	}
 	welcome.Session, welcome.Durable, welcome.Point.Next = s.ID(), s.told, s.next
 	c.write(welcome.Append(nil))
 	if s.outbox.sent = 0; s.outbox.dropped {
@@ -86,6 +90,10 @@ func (s *session) detach(cause error) {
 	}
 	s.Ready.Ring()
 	s.tender.Wait()
+	// Replies that were held back are now kept only for sending again, within its limits.
+	s.outbox.sent = len(s.outbox.frames)
+	s.outbox.forget(s.answered)
+	s.conn = nil
 	s.backend.sessions.release(s, ended)
 }
 
@@ -97,8 +105,16 @@ func (s *session) acknowledge(answered op.Serial) error {
 		s.answered = answered
 		s.Acknowledge(answered)
 		s.outbox.forget(answered)
+		s.countFailures()
 	}
 	return nil
+}
+
+func (s *session) countFailures() {
+	if now := s.Progress().Failures; now != s.failures {
+		s.backend.quota.failures.Add(int64(now - s.failures))
+		s.failures = now
+	}
 }
 
 func (s *session) sync(body []byte) error {
@@ -177,23 +193,36 @@ func (s *session) batch(body []byte) error {
 }
 
 func (s *session) execute(ops []op.Op, out *store.Output) error {
+	quota := &s.backend.quota
 	for len(ops) > 0 {
+		if s.countFailures(); !quota.allowsFailures(s.failures) {
+			return errFailures
+		}
+		if quota.congested() {
+			if err := s.pause(quota.awaitDrained); err != nil {
+				return err
+			}
+		}
 		n := s.Execute(ops, out)
 		s.reply(s.next, ops[:n], out)
 		s.next, ops = s.next+op.Serial(n), ops[n:]
 		out.Reset()
 		if out.Stalled() {
-			// What it waits for may be this session's own pending operations.
-			s.flush()
-			s.mu.Unlock()
-			err := out.Wait(s.conn.ctx)
-			s.mu.Lock()
-			if err != nil {
+			if err := s.pause(out.Wait); err != nil {
 				return err
 			}
 		}
 	}
 	return context.Cause(s.conn.ctx)
+}
+
+// pause waits within a batch. What it waits for may be held by this session's
+// own replies or pending operations, so those go on meanwhile.
+func (s *session) pause(wait func(context.Context) error) error {
+	s.flush()
+	s.mu.Unlock()
+	defer s.mu.Lock()
+	return wait(s.conn.ctx)
 }
 
 // reply adds results with consecutive serials. Only the last can be large.
@@ -211,11 +240,13 @@ func (s *session) reply(serial op.Serial, ops []op.Op, out *store.Output) {
 // sendLarge sends a value from where it is, and does not keep it.
 func (s *session) sendLarge(serial op.Serial, value []byte) {
 	s.outbox.dropped = true
+	// Sealed before the commit is read, no earlier result is still held after the wait.
+	s.flush()
 	commit := s.commitOfReplies()
 	if s.backend.AckDurable {
 		s.awaitDurable(commit)
+		s.flush()
 	}
-	s.flush()
 	var head [wire.RepliesPrefix + wire.MaxResultOverhead]byte
 	frame := wire.AppendValueHeader(wire.AppendSeek(head[:wire.RepliesPrefix], serial), len(value))
 	wire.PutReplies(frame, commit, len(value))

@@ -146,6 +146,7 @@ func (t *table) unlist(s *session) {
 func (t *table) end(s *session) {
 	delete(t.sessions, s.ID())
 	s.outbox.free()
+	t.backend.quota.failures.Add(-int64(s.failures))
 	s.End()
 }
 

@@ -38,4 +38,7 @@ func (v *views) set(m *view.Map, id view.NodeID) {
 }
 
 // accepts is the one ownership check that a batch gets.
-func (s *served) accepts(n view.Number) bool { return s != nil && s.oldest <= n && n <= s.own.Number }
+func (s *served) accepts(n view.Number) bool {
+	// Zero is no view: it is what a node has that is not in the map.
+	return s != nil && max(s.oldest, 1) <= n && n <= s.own.Number
+}

@@ -135,13 +135,15 @@ type Progress struct {
 	// Commit holds all the session's writes so far.
 	Commit  op.Commit
 	Pending int
+	// Failures counts the unacknowledged writes that had no effect.
+	Failures int
 }
 
 // Progress returns how far the session has come.
 func (s *Session) Progress() Progress {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Progress{s.next, s.commit, s.pending}
+	return Progress{s.next, s.commit, s.pending, len(s.failures)}
 }
 
 // Acknowledge forgets the failures below a serial, since the client knows them.
