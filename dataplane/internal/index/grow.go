@@ -37,7 +37,7 @@ func (x *Index) Presize(p op.Position, depth uint, entries int) Growth {
 	// Dense enough to need no more memory than the index that they come from.
 	size := min(max(1, (entries*5+17)/18), x.config.SegmentBuckets)
 	for {
-		growth := Grown
+		var growth Growth
 		switch s := x.segmentOf(p); {
 		case s == noTable && depth == 0:
 			growth = x.create(p, size)
