@@ -131,7 +131,7 @@ func (j *Journal) Trim(needed op.Commit, appending bool) error {
 		}
 		oldest := j.files[0]
 		j.mu.Unlock()
-		if err := j.dir.Remove(Series.Name(uint64(oldest.first))); err != nil {
+		if err := j.dir.Remove(Series.Name(uint64(oldest.first))); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 		j.mu.Lock()

@@ -145,10 +145,20 @@ func (r *replay) readFile(f *file, isLast bool) (err error) {
 			if torn := r.opening && isLast && last >= r.atLeast; !torn || !errors.Is(err, frame.ErrDamaged) {
 				return err
 			}
+			// The head may lag, but a commit was synced if the next was begun.
+			if followed, failure := beginsLater(frames, last+2); followed || failure != nil {
+				return cmp.Or(failure, err)
+			}
 			if f.size, err = whole, opened.Truncate(whole); err != nil {
 				return err
 			}
 			break
+		}
+		if r.opening && isLast && c.Number > r.atLeast {
+			if err := c.rewrite(opened, whole); err != nil {
+				c.Release(r.pool)
+				return err
+			}
 		}
 		if c.Number < r.next {
 			c.Release(r.pool)
@@ -163,6 +173,34 @@ func (r *replay) readFile(f *file, isLast bool) (err error) {
 		f.last = last
 		// After a kill, what was read may still be only in a cache.
 		return opened.Sync()
+	}
+	return nil
+}
+
+// beginsLater reports whether a commit's first frame lies in the rest of a file.
+func beginsLater(frames frame.Reader, c op.Commit) (bool, error) {
+	for at := frames.Offset + vfs.Align; at < frames.Size; at += vfs.Align {
+		frames.Offset = at
+		f, err := frames.Next()
+		frames.Pool.Put(f.Buffer)
+		if err != nil && !errors.Is(err, frame.ErrDamaged) {
+			return false, err
+		}
+		if err == nil && f.Number == uint64(c) && f.Index == 0 {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+// rewrite writes a commit over itself. If its sync failed, it may be only in a
+// cache that takes it for clean, and that no later sync would write out.
+func (c *Commit) rewrite(file vfs.File, offset int64) error {
+	for _, b := range c.buffers {
+		if _, err := file.WriteAt(b, offset); err != nil {
+			return err
+		}
+		offset += int64(len(b))
 	}
 	return nil
 }
