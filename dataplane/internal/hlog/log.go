@@ -182,8 +182,13 @@ func (l *Log) Allocate(size int) (Address, bool) {
 	start := l.place(size)
 	end := start + Address(size)
 	share := l.share()
+	room := share
+	// Small allocations would take each page as it is freed, and starve a large one.
+	if l.wanted > l.config.PageSize && size <= l.config.PageSize {
+		room -= int64(l.wanted)
+	}
 	// What is larger than the share gets in once the log has all but emptied itself.
-	if int64(l.pageUp(end)-l.released) > share && int(l.tail-l.released) > l.config.Floor()/2 {
+	if int64(l.pageUp(end)-l.released) > room && int(l.tail-l.released) > l.config.Floor()/2 {
 		l.wanted = max(l.wanted, int(end-l.tail))
 		l.config.Budget.Shrunk.Ring()
 		return 0, false
