@@ -49,18 +49,20 @@ type Policy struct {
 	Slack int64
 
 	sampled    op.Time
+	size       int64 // the least since then
 	superseded int64
 	deadline   op.Time
 }
 
 // Due reports whether to sample. Superseded counts the bytes, known or guessed,
-// that writes have ever replaced. A log that only grows is never sampled twice.
+// that writes have ever replaced. Growth counts too: what came may expire.
 func (p *Policy) Due(now op.Time, size, superseded int64) bool {
 	changed := superseded - p.superseded
+	p.size = min(p.size, size)
 	switch {
 	case size <= p.Slack:
 		return false
-	case p.sampled == 0 || changed >= max(size/16, p.Slack/4):
+	case p.sampled == 0 || changed >= max(size/16, p.Slack/4) || size-p.size >= max(p.size/4, p.Slack/4):
 		return true
 	case p.deadline != 0 && now >= p.deadline:
 		return now >= p.sampled+rest
@@ -78,7 +80,7 @@ func (p *Policy) Plan(now op.Time, size, superseded int64, sample []Probe) (drop
 			deadlines = append(deadlines, probe.Deadline)
 		}
 	}
-	p.sampled, p.superseded, p.deadline = now, superseded, 0
+	p.sampled, p.size, p.superseded, p.deadline = now, size, superseded, 0
 	if len(deadlines) > 0 {
 		p.deadline = slices.Min(deadlines)
 	}
