@@ -13,7 +13,8 @@ import (
 // A chain is the records at one position, newest first. The first record of a
 // key is its present version. A write replaces the record at the head, or else
 // goes on top, so a chain is longer than one only if hashes collide or a blind
-// upsert has covered a record on disk. In memory, it holds no key twice.
+// upsert has covered a record on disk. What one worker takes to be on disk, one
+// in an older epoch still finds in memory, so a key can occur twice there too.
 //
 // Everything here works on a locked cursor.
 
@@ -45,15 +46,16 @@ func (w *worker) find(e index.Entry, key []byte, f *fetch) version {
 	return version{}
 }
 
-// inMemory returns the records of a chain that are in memory, and where it goes
-// on. The slice holds until the worker's next call.
-func (w *worker) inMemory(e index.Entry) (records []record.Record, rest hlog.Address) {
+// inMemory returns each key's newest record in the part of a chain that is in
+// memory, that part's lowest address, and where the chain goes on. The slice
+// holds until the worker's next call.
+func (w *worker) inMemory(e index.Entry) (records []record.Record, lowest, rest hlog.Address) {
 	w.chain = w.chain[:0]
 	for rest = e.Address(); w.memory.Holds(rest); {
 		r := record.Record(w.memory.At(rest))
-		w.chain, rest = append(w.chain, r), r.Previous()
+		w.chain, lowest, rest = appendNewest(w.chain, r), rest, r.Previous()
 	}
-	return w.chain, rest
+	return w.chain, lowest, rest
 }
 
 // relink replaces a chain by copies of records, newest first, that lead to rest.
@@ -82,7 +84,7 @@ func (w *worker) relink(c *index.Cursor, records []record.Record, rest hlog.Addr
 // hoist brings a version that is in memory to the head of its chain, so that
 // replacing it leaves no second copy of its key there.
 func (w *worker) hoist(c *index.Cursor, v version) (version, outcome) {
-	records, rest := w.inMemory(c.Entry())
+	records, _, rest := w.inMemory(c.Entry())
 	i := slices.IndexFunc(records, func(r record.Record) bool { return &r[0] == &v.Record[0] })
 	records[0], records[i] = records[i], records[0]
 	if result := w.relink(c, records, rest, w.store.index.Keys(c)); result != done {

@@ -32,10 +32,10 @@ type checkpoints struct {
 
 	mu    sync.Mutex // admits one checkpointer
 	parts checkpoint.Parts
-	// lastFile is never used again: a manifest that failed may name it all the same.
+	state checkpoint.State // beside the parts in the manifest
+	// doubtful is set while a manifest that failed may be the one on disk.
+	doubtful bool
 	lastFile uint64
-	// doubtful are the parts of such a manifest.
-	doubtful checkpoint.Parts
 }
 
 func (c *checkpoints) earn(frames [][]byte) {
@@ -100,11 +100,7 @@ func (s *Store) checkpointDue() bool {
 	if !s.journaled {
 		return op.Commit(c.wanted.Load()) > s.Durable() || s.health.failing(checkpointWrites)
 	}
-	size := c.size.Load()
-	overgrown := s.journal.Size() > size+4*(s.limits.PartSize+s.limits.CommitSize)
-	if c.holdsWrites.Swap(overgrown) && !overgrown {
-		s.room.Broadcast()
-	}
+	size, overgrown := c.size.Load(), s.boundJournal()
 	// More than one round is never owed.
 	if excess := c.credit.Load() - size - s.limits.PartSize; excess > 0 {
 		c.credit.Add(-excess)
@@ -112,10 +108,24 @@ func (s *Store) checkpointDue() bool {
 	return overgrown || c.credit.Load() >= s.limits.PartSize || s.health.failing(checkpointWrites)
 }
 
+// boundJournal holds writes while the journal has outgrown its bound, and
+// reports whether it has. Commits call it too, since a part may be slow to end.
+func (s *Store) boundJournal() bool {
+	c := &s.checkpoints
+	overgrown := s.journal.Size() > c.size.Load()+4*(s.limits.PartSize+s.limits.CommitSize)
+	if c.holdsWrites.Swap(overgrown) && !overgrown {
+		s.room.Broadcast()
+	}
+	return overgrown
+}
+
 // rollPart replaces the oldest part while writes go on. The new part counts
 // once the commit that covers its last byte is durable.
 func (s *Store) rollPart(ctx context.Context) error {
 	c := &s.checkpoints
+	if err := s.settleManifest(); err != nil {
+		return err
+	}
 	_, from := c.parts.Next()
 	part, err := s.writePart(ctx, from, s.order.open())
 	if err == nil {
@@ -125,8 +135,7 @@ func (s *Store) rollPart(ctx context.Context) error {
 		return errors.Join(err, s.removeUnusedParts())
 	}
 	c.credit.Add(-min(s.limits.PartSize, max(c.credit.Load(), 0)))
-	state := s.durableState()
-	if err := s.publish(c.parts.With(part), &state); err != nil {
+	if err := s.publish(c.parts.With(part), s.durableState()); err != nil {
 		return err
 	}
 	if part.To == op.End {
@@ -139,6 +148,9 @@ func (s *Store) rollPart(ctx context.Context) error {
 // meanwhile, since nothing could make a snapshot exact afterwards.
 func (s *Store) commitByCheckpoint(ctx context.Context) error {
 	c := &s.checkpoints
+	if err := s.settleManifest(); err != nil {
+		return err
+	}
 	c.holdsWrites.Store(true)
 	defer s.room.Broadcast()
 	defer c.holdsWrites.Store(false)
@@ -159,27 +171,41 @@ func (s *Store) commitByCheckpoint(ctx context.Context) error {
 	}
 	state := s.durableState()
 	state.Log.End = s.log.Extent().End
-	if err := s.publish(parts, &state); err != nil {
+	if err := s.publish(parts, state); err != nil {
 		return err
 	}
 	c.rounds.Add(1)
-	s.announce(cut.Commit, cut.Clock)
-	return errors.Join(s.dropReplaced(), s.log.Truncate(state.Log.Begin))
+	s.announce(cut.Commit, cut.Clock, cut.Log.Begin)
+	return s.dropReplaced()
 }
 
 // publish replaces the manifest.
-func (s *Store) publish(parts checkpoint.Parts, state *checkpoint.State) error {
+func (s *Store) publish(parts checkpoint.Parts, state checkpoint.State) error {
 	c := &s.checkpoints
-	manifest := checkpoint.Manifest{Identity: s.identity(), State: *state, Parts: parts}
+	manifest := checkpoint.Manifest{Identity: s.identity(), State: state, Parts: parts}
 	if err := manifest.Write(s.config.Dir); err != nil {
-		c.doubtful = append(c.doubtful, parts...)
+		c.doubtful = true
 		return s.failIfUnsynced(err)
 	}
 	failpoint.Hit("manifest-replaced")
-	c.parts, c.doubtful = parts, nil
+	c.parts, c.state, c.doubtful = parts, state, false
 	size, _ := parts.Totals()
 	c.size.Store(size)
 	return nil
+}
+
+// settleManifest writes the last good manifest again after one that failed.
+// Only then can that one's parts go, so no more are written before.
+func (s *Store) settleManifest() error {
+	c := &s.checkpoints
+	// After a failed sync there must be no other.
+	if err := context.Cause(s.ctx); err != nil || !c.doubtful {
+		return err
+	}
+	if err := s.publish(c.parts, c.state); err != nil {
+		return err
+	}
+	return s.removeUnusedParts()
 }
 
 // dropReplaced deletes the files that the manifest no longer needs.
@@ -187,16 +213,13 @@ func (s *Store) dropReplaced() error {
 	return errors.Join(s.removeUnusedParts(), s.journal.Trim(s.checkpoints.parts.Redo(), s.journaled))
 }
 
-func (s *Store) removeUnusedParts() error {
-	c := &s.checkpoints
-	return append(c.doubtful[:len(c.doubtful):len(c.doubtful)], c.parts...).RemoveOthers(s.config.Dir)
-}
+func (s *Store) removeUnusedParts() error { return s.checkpoints.parts.RemoveOthers(s.config.Dir) }
 
 // writePart snapshots positions, from the given one on, into a durable file.
 func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit) (checkpoint.Part, error) {
 	s.checkpoints.lastFile++
 	part := checkpoint.Part{File: s.checkpoints.lastFile, From: from, To: from, Redo: redo}
-	file, err := checkpoint.Create(s.config.Dir, part.File)
+	file, err := checkpoint.Create(s.bulkDir(), part.File)
 	if err != nil {
 		return part, err
 	}

@@ -19,8 +19,9 @@ type commits struct {
 	// needed is the latest commit that holds anything; an idle store makes none.
 	needed  atomic.Int64
 	durable atomic.Uint64
-	// clock is the time in the durable commit.
+	// clock and begin are the time and the log's beginning in the durable commit.
 	clock atomic.Int64
+	begin atomic.Uint64
 	// sizes is the journal memory of the open commit and the one before, by parity.
 	sizes    [2]atomic.Int64
 	urged    wake.Bell
@@ -58,10 +59,21 @@ func (s *Store) Urge(commit op.Commit) {
 	}
 }
 
-// AwaitDurable urges a commit, up to Latest, and waits until it is durable.
+// AwaitDurable urges a commit, up to Latest, and waits until it is durable or
+// the store has stopped.
 func (s *Store) AwaitDurable(ctx context.Context, commit op.Commit) error {
 	s.Urge(commit)
-	return s.commits.advanced.Until(ctx, func() bool { return s.Durable() >= commit })
+	advanced := &s.commits.advanced
+	for mark := advanced.Mark(); s.Durable() < commit; mark = advanced.Mark() {
+		select {
+		case <-advanced.After(mark):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-s.ctx.Done():
+			return context.Cause(s.ctx)
+		}
+	}
+	return nil
 }
 
 func (s *Store) runCommits() {
@@ -114,13 +126,14 @@ func (s *Store) commitJournal() error {
 			return s.failIfUnsynced(err)
 		}
 		s.checkpoints.earn(c.frames)
+		s.boundJournal()
 		s.releaseFrames()
 		cut := c.cut
 		c.cut = nil
 		c.stateMu.Lock()
 		c.state.Apply(cut)
 		c.stateMu.Unlock()
-		s.announce(cut.Commit, cut.Clock)
+		s.announce(cut.Commit, cut.Clock, cut.Log.Begin)
 		failpoint.Hit("commit-announced")
 	}
 	return nil
@@ -142,7 +155,8 @@ func (s *Store) cutCommit() *checkpoint.Cut {
 	return cut
 }
 
-func (s *Store) announce(commit op.Commit, clock op.Time) {
+func (s *Store) announce(commit op.Commit, clock op.Time, begin hlog.Address) {
+	s.commits.begin.Store(uint64(begin))
 	s.commits.clock.Store(int64(clock))
 	s.commits.durable.Store(uint64(commit))
 	s.commits.advanced.Broadcast()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/internal/compact"
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
+	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/op"
@@ -34,14 +35,20 @@ type compaction struct {
 	mu sync.Mutex // admits one compactor
 }
 
+// behind reports whether sessions must wait for compaction before they append.
+func (c *compaction) behind() bool { return c.allowance.Load() < 0 }
+
 // Compact compacts all of the log that is on disk, and takes a checkpoint.
 func (s *Store) Compact(ctx context.Context) error {
 	ctx, cancel := s.within(ctx)
 	defer cancel()
 	s.compaction.mu.Lock()
 	defer s.compaction.mu.Unlock()
-	if err := s.compact(ctx, unlimited, unlimited); err != nil || !s.journaled {
+	if err := s.compact(ctx, unlimited, unlimited); err != nil {
 		return err
+	}
+	if !s.journaled {
+		return s.commitOnce() // freeing segments has taken one
 	}
 	return s.Checkpoint(ctx)
 }
@@ -53,14 +60,25 @@ func (s *Store) runCompaction() {
 		s.compaction.mu.Lock()
 		err := s.compactIfDue(&policy, random)
 		s.compaction.mu.Unlock()
-		if err != nil && s.health.refusal() == op.OK {
+		if s.health.refusal() != op.OK {
+			continue
+		}
+		if errors.Is(err, frame.ErrDamaged) {
 			s.report(reads, err)
+		} else {
+			s.report(compacting, err)
+		}
+		if err != nil {
 			s.pause(50*s.limits.Tick, nil)
 		}
 	}
 }
 
 func (s *Store) compactIfDue(policy *compact.Policy, random *rand.Rand) error {
+	// A compaction that was cut short may have left segments behind.
+	if err := s.truncateLog(); err != nil {
+		return err
+	}
 	begin, superseded := hlog.Address(s.compaction.passed.Load()), s.compaction.superseded.Load()
 	size := int64(s.log.Extent().End - begin)
 	if s.health.refusal() != op.OK || !policy.Due(s.tick(), size, superseded) {
@@ -132,16 +150,17 @@ func (s *Store) compact(ctx context.Context, drop, allowance int64) error {
 
 // freeSegments deletes what compaction has passed, once recovery can't need it.
 func (s *Store) freeSegments(ctx context.Context) error {
-	if !s.journaled {
-		return s.Checkpoint(ctx)
-	}
-	passed := hlog.Address(s.compaction.passed.Load())
-	if err := s.coverAll(ctx); err != nil {
-		return err
+	// The open commit may be the one being cut, which has noted its beginning already.
+	for passed := s.compaction.passed.Load(); s.commits.begin.Load() < passed; {
+		if err := s.coverAll(ctx); err != nil {
+			return err
+		}
 	}
 	failpoint.Hit("compaction-committed")
-	return s.log.Truncate(passed)
+	return s.truncateLog()
 }
+
+func (s *Store) truncateLog() error { return s.log.Truncate(hlog.Address(s.commits.begin.Load())) }
 
 // pass deals with whole records that were read from address at.
 func (c *compactor) pass(ctx context.Context, at hlog.Address, records []byte) error {
@@ -197,7 +216,7 @@ func (c *compactor) rewriteChains(ctx context.Context, end hlog.Address) (err er
 	w := c.store.acquireSpare()
 	for i, p := range positions {
 		x.Aim(&w.cursors[0], p)
-		_, rests[i] = w.inMemory(x.Lock(&w.cursors[0]))
+		_, _, rests[i] = w.inMemory(x.Lock(&w.cursors[0]))
 		w.cursors[0].Unlock()
 	}
 	w.release()
@@ -209,19 +228,15 @@ func (c *compactor) rewriteChains(ctx context.Context, end hlog.Address) (err er
 		err = c.write(ctx, func(w *worker) outcome {
 			cursor := &w.cursors[0]
 			x.Aim(cursor, positions[i])
-			records, rest := w.inMemory(x.Lock(cursor))
+			records, lowest, rest := w.inMemory(x.Lock(cursor))
 			defer cursor.Unlock()
 			if rest != rests[i] {
 				c.chained = append(c.chained, positions[i])
 				return done
 			}
 			// A chain's last record is its lowest.
-			lowest := f.address
-			if rest == 0 {
-				lowest = cursor.Entry().Address()
-				for _, r := range records[:max(len(records)-1, 0)] {
-					lowest = r.Previous()
-				}
+			if rest != 0 {
+				lowest = f.address
 			}
 			if lowest == 0 || lowest >= end {
 				return done

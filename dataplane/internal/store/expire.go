@@ -12,7 +12,7 @@ import (
 )
 
 // expiry tells the sweep which slots are worth a look. The sweep reclaims
-// expired records that are in memory; compaction finds those on disk.
+// expired records that are in memory.
 type expiry struct {
 	// earliest is, by slot, a time before which nothing expires; zero for never.
 	earliest [view.Slots]atomic.Int64

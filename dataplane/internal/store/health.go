@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -15,22 +14,19 @@ import (
 // source is a kind of I/O that can go wrong.
 type source uint8
 
-// While any source but reads fails, writes are refused. Each is tried again
-// until it works.
+// While any source before reads fails, writes are refused. Each but syncs is
+// tried again until it works.
 const (
+	syncs source = iota
 	// space stands for all writes that found the disk full.
-	space source = iota
+	space
 	journalWrites
 	logWrites
 	checkpointWrites
 	reads
+	compacting
 	sources
 )
-
-// ballastName is an empty file that sets disk space aside. Deleting it when the
-// disk fills lets the writes that were already accepted commit. Being able to
-// create it again is the sign that space has returned.
-const ballastName = "ballast"
 
 // health knows what is wrong with the store's I/O.
 type health struct {
@@ -78,7 +74,7 @@ func (h *health) set(from source, err error) bool {
 	changed := (h.errors[from] == nil) != (err == nil)
 	h.errors[from] = err
 	status := op.OK
-	if h.errors[space] != nil {
+	if h.errors[space] != nil && h.errors[syncs] == nil {
 		status = op.DiskFull
 	} else if errors.Join(h.errors[:reads]...) != nil {
 		status = op.StorageFault
@@ -91,7 +87,7 @@ func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is
 
 // report records how an attempt at some I/O ended.
 func (s *Store) report(from source, err error) {
-	if s.failIfUnsynced(err); s.ctx.Err() != nil {
+	if err = s.failIfUnsynced(err); s.ctx.Err() != nil {
 		return
 	}
 	if err != nil && s.recovering.Load() {
@@ -121,50 +117,9 @@ func (s *Store) setHealth(from source, err error) {
 // may have dropped the data and marked it clean, so another sync would lie.
 func (s *Store) failIfUnsynced(err error) error {
 	if errors.Is(err, vfs.ErrSync) {
-		s.health.set(journalWrites, err)
+		s.health.set(syncs, err)
 		s.cancel(err)
 		s.room.Broadcast()
 	}
 	return err
-}
-
-func (s *Store) runHealing() {
-	for s.pause(2*s.limits.Tick, nil) {
-		// The space must go to the commits that are outstanding first.
-		if s.health.full() && (!s.journaled || s.Latest() <= s.Durable()) {
-			s.layBallast()
-		}
-	}
-}
-
-// layBallast sets space aside, and refuses writes unless there is some to spare beside it.
-func (s *Store) layBallast() {
-	size, spare := int64(s.limits.PartFrame), 2*int64(s.limits.Geometry.PageSize)
-	if s.journaled {
-		size += 2 * s.limits.CommitSize
-	}
-	s.health.ballast.Lock()
-	file, err := s.config.Dir.Create(ballastName, vfs.Buffered)
-	if err == nil {
-		if err = file.Allocate(size + spare); err == nil {
-			err = file.Truncate(size)
-		}
-		err = errors.Join(err, file.Close())
-	}
-	if !isFull(err) {
-		// Any other error is for the real writes to find.
-		s.setHealth(space, nil)
-	}
-	s.health.ballast.Unlock()
-	if isFull(err) {
-		s.report(space, fmt.Errorf("%d bytes must be free: %w", size+spare, err))
-	}
-}
-
-func (s *Store) spendBallast() {
-	s.health.ballast.Lock()
-	defer s.health.ballast.Unlock()
-	if err := s.config.Dir.Remove(ballastName); err != nil && !errors.Is(err, fs.ErrNotExist) && s.config.Warn != nil {
-		s.config.Warn(err)
-	}
 }

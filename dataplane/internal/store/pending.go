@@ -138,11 +138,16 @@ func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
 			x.Lock(c)
 			switch result, from := w.execute(&p.Op, c, &p.fetch, out); result {
 			case cold:
+				if p.Code.Writes() && s.store.compaction.behind() {
+					out.stalled = true
+					return p
+				}
 				p.startFetch(from)
 				return nil
 			case stalled:
-				// A large record that is no longer the one wanted may be what is in the way.
-				if p.fetch.gated > 0 && !p.Code.Writes() {
+				// Its own place in the large gate may be in the way: of a read whose
+				// record has moved, or of the compaction that a write waits for.
+				if p.fetch.gated > 0 && (!p.Code.Writes() || s.store.compaction.behind()) {
 					p.fetch.reset(s.store)
 				}
 				out.stalled = true

@@ -121,7 +121,7 @@ func (r *recovery) findLastCommit() (err error) {
 func (r *recovery) startLogAndIndex() (err error) {
 	s := r.Store
 	s.log, err = hlog.Open(hlog.Config{
-		Geometry: s.limits.Geometry, Dir: s.config.Dir, Epochs: s.epochs, Budget: s.config.Budget, Pool: s.pool, Room: &s.room,
+		Geometry: s.limits.Geometry, Dir: s.bulkDir(), Epochs: s.epochs, Budget: s.config.Budget, Pool: s.pool, Room: &s.room,
 	}, r.durable)
 	if err != nil {
 		return err
@@ -237,7 +237,7 @@ func (r *recovery) memoryError() error {
 func (r *recovery) startIncarnation() error {
 	s, state := r.Store, &r.manifest.State
 	state.Restart(s.tick(), op.Time(s.limits.Grace.Milliseconds()))
-	if err := s.publish(r.manifest.Parts, state); err != nil {
+	if err := s.publish(r.manifest.Parts, state.Clone()); err != nil {
 		return err
 	}
 	if err := s.dropReplaced(); err != nil {
@@ -247,7 +247,7 @@ func (r *recovery) startIncarnation() error {
 	s.checkpoints.lastFile = next - 1
 	s.commits.state = *state
 	s.commits.need(state.Commit)
-	s.announce(state.Commit, state.Clock)
+	s.announce(state.Commit, state.Clock, state.Log.Begin)
 	s.order.advance(state.Commit + 1)
 	s.sessions.init(state.Incarnations[len(state.Incarnations)-1].ID)
 	s.compaction.passed.Store(uint64(r.durable.Begin))

@@ -71,7 +71,7 @@ func (sc *scanner) emit(ctx context.Context, images []byte, end op.Position, vis
 		}
 		sc.records = sc.records[:0]
 		for r := range sc.images[i].Records() {
-			sc.records = append(sc.records, r)
+			sc.records = appendNewest(sc.records, r)
 		}
 		for _, r := range f.records {
 			sc.records = appendNewest(sc.records, r)

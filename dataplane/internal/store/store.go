@@ -107,6 +107,7 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	s.background.Go(s.runCheckpoints)
 	s.background.Go(s.runCompaction)
 	s.background.Go(s.runExpiry)
+	s.background.Go(s.runColdExpiry)
 	s.background.Go(s.runHealing)
 	if s.journaled {
 		s.background.Go(s.runCommits)
@@ -122,7 +123,11 @@ func (s *Store) Close() error {
 		s.spendBallast()
 		err = s.commitOnce()
 	}
-	return errors.Join(err, s.shutDown())
+	if err = errors.Join(err, s.shutDown()); err == nil {
+		// The next start writes a manifest. If there is no room for that, it will say so.
+		_ = s.createBallast(int64(s.limits.PartFrame), 0)
+	}
+	return err
 }
 
 func (s *Store) shutDown() error {

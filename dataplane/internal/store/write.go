@@ -74,7 +74,7 @@ func (w *worker) replace(c *index.Cursor, v version, key []byte, next change) ou
 	if !x.HasRoom(c) {
 		return crowded
 	}
-	result := done
+	var result outcome
 	if v.Record != nil && v.address != c.Entry().Address() && w.memory.Holds(v.address) {
 		if v, result = w.hoist(c, v); result != done {
 			return result
