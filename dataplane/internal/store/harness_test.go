@@ -3,6 +3,8 @@ package store
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -11,6 +13,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
+	"github.com/remudadb/remuda/dataplane/internal/vfs/memfs"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -73,12 +76,44 @@ func (u setup) open(t testing.TB, dir vfs.Dir) *Store {
 	return s
 }
 
+// calmSetup makes no checkpoint and no compaction unasked, and commits only by size.
+func calmSetup() setup {
+	u := tinySetup()
+	u.interval, u.limits.PartSize, u.limits.Geometry.SegmentPages = time.Hour, 64*mib, 1<<12
+	return u
+}
+
+// start opens a store in a new directory, until the test ends.
+func (u setup) start(t testing.TB) (*Store, *memfs.FS) {
+	t.Helper()
+	dir := memfs.New()
+	return u.keep(t, dir), dir
+}
+
+// keep opens a store until the test ends.
+func (u setup) keep(t testing.TB, dir vfs.Dir) *Store {
+	t.Helper()
+	s := u.open(t, dir)
+	t.Cleanup(func() {
+		// After a failure the store may be stuck, or still in use.
+		if !t.Failed() {
+			closeStore(t, s)
+		}
+	})
+	return s
+}
+
 // closeStore also checks that no buffer and no place in a gate has leaked.
 func closeStore(t testing.TB, s *Store) {
 	t.Helper()
 	if err := s.Close(); err != nil {
 		t.Fatalf("close: %v", err)
 	}
+	checkLeaks(t, s)
+}
+
+func checkLeaks(t testing.TB, s *Store) {
+	t.Helper()
 	s.pool.Drain()
 	if n := s.pool.Outstanding(); n != 0 {
 		t.Errorf("%d bytes of buffers were not given back", n)
@@ -105,7 +140,7 @@ func eventually(t testing.TB, what string, holds func() bool) {
 }
 
 // run executes ops in a session, as one pipeline, and returns them with their
-// results. It returns nil if the store fails first.
+// results. It fails the test, and returns nil, if they get stuck.
 func run(t testing.TB, s *Session, ops ...op.Op) []op.Op {
 	t.Helper()
 	results := append([]op.Op(nil), ops...)
@@ -134,8 +169,9 @@ func run(t testing.TB, s *Session, ops ...op.Op) []op.Op {
 		}
 		s.Complete(&out)
 		for i, serial := range out.Serials {
-			keep(int(serial-first), &out.Completed[i])
-			busy = true
+			if busy = true; serial >= first {
+				keep(int(serial-first), &out.Completed[i])
+			}
 		}
 		if out.Reset(); out.Stalled() && room == nil {
 			room = out.Room()
@@ -144,8 +180,6 @@ func run(t testing.TB, s *Session, ops ...op.Op) []op.Op {
 			select {
 			case <-room:
 			case <-s.Ready:
-			case <-s.store.ctx.Done():
-				return nil
 			case <-timeout.C:
 				t.Errorf("stuck after %d of %d operations, with %d pending", taken, len(ops), s.Progress().Pending)
 				return nil
@@ -173,22 +207,27 @@ func incr(key string, by int64) op.Op {
 	return o
 }
 
-// contents returns all that a scan finds, and fails if it finds a key twice.
 func contents(t testing.TB, s *Store) model {
 	t.Helper()
-	found, ctx := model{}, testContext(t)
-	for from := op.Position(0); from < op.End; {
-		var err error
-		from, err = s.Scan(ctx, from, op.End, func(key, value []byte, deadline op.Time) bool {
-			if _, seen := found[string(key)]; seen {
-				t.Errorf("a scan found %q twice", key)
-			}
-			found[string(key)] = stored{string(value), deadline}
-			return len(found)%7 != 0
-		})
-		if err != nil {
-			t.Fatalf("scan: %v", err)
-		}
+	found, err := scanAll(testContext(t), s)
+	if err != nil {
+		t.Fatalf("scan: %v", err)
 	}
 	return found
+}
+
+// scanAll returns all that a scan finds, and fails if it finds a key twice.
+func scanAll(ctx context.Context, s *Store) (found model, err error) {
+	var twice error
+	found = model{}
+	for from := op.Position(0); from < op.End && err == nil; {
+		from, err = s.Scan(ctx, from, op.End, func(key, value []byte, deadline op.Time) bool {
+			if _, seen := found[string(key)]; seen {
+				twice = fmt.Errorf("a scan found %q twice", key)
+			}
+			found[string(key)] = stored{string(value), deadline}
+			return len(found)%97 != 0
+		})
+	}
+	return found, errors.Join(err, twice)
 }

@@ -104,17 +104,33 @@ func (m model) apply(o op.Op, now op.Time) op.Op {
 
 func (m model) mustEqual(t testing.TB, got model) {
 	t.Helper()
+	if err := m.compare(got); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (m model) compare(got model) error {
 	for key, want := range m {
 		if have, found := got[key]; !found || have != want {
-			t.Fatalf("key %.40q: found %t, %d bytes %.40q until %d; want %d bytes %.40q until %d",
+			return fmt.Errorf("key %.40q: found %t, %d bytes %.40q until %d; want %d bytes %.40q until %d",
 				key, found, len(have.value), have.value, have.deadline, len(want.value), want.value, want.deadline)
 		}
 	}
 	for key, have := range got {
 		if _, wanted := m[key]; !wanted {
-			t.Fatalf("key %.40q is there, as %.40q until %d", key, have.value, have.deadline)
+			return fmt.Errorf("key %.40q is there, as %.40q until %d", key, have.value, have.deadline)
 		}
 	}
+	return nil
+}
+
+func compareResults(got, want op.Op) error {
+	numeric := want.Status == op.Int || want.Status == op.Float
+	if got.Status != want.Status || numeric && got.Int != want.Int || string(got.Value) != string(want.Value) {
+		return fmt.Errorf("operation %d on %.40q: got status %d, %d, %.40q; want %d, %d, %.40q",
+			got.Code, got.Key, got.Status, got.Int, got.Value, want.Status, want.Int, want.Value)
+	}
+	return nil
 }
 
 // workload draws operations.
@@ -203,19 +219,18 @@ func (w *workload) exercise(t testing.TB, s *Session, m model, now op.Time, n in
 		t.Fatalf("the store stopped: %v", s.store.Stats().Trouble)
 	}
 	for i, got := range results {
-		want := wants[i]
-		numeric := want.Status == op.Int || want.Status == op.Float
-		if got.Status != want.Status || numeric && got.Int != want.Int || string(got.Value) != string(want.Value) {
-			t.Fatalf("operation %d on %.40q: got status %d, %d, %.40q; want %d, %d, %.40q",
-				got.Code, got.Key, got.Status, got.Int, got.Value, want.Status, want.Int, want.Value)
+		if err := compareResults(got, wants[i]); err != nil {
+			t.Fatal(err)
 		}
 	}
 	s.Acknowledge(s.Progress().Next)
 }
 
 func TestStoreActsLikeAMap(t *testing.T) {
-	for seed := range uint64(12) {
+	t.Parallel()
+	for seed := range uint64(scaled(12, 3)) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
 			u := tinySetup()
 			// 16 or 256 hashes a slot make long chains; all the bits make big tables.
 			u.limits.HashMask = []uint32{0xf << 28, 0xff << 24, 1<<32 - 1}[seed%3]
