@@ -27,15 +27,7 @@ func TestSegmentsOutlastACommitThatWasBegunBeforeCompaction(t *testing.T) {
 	evict(t, s)
 	evict(t, s)
 
-	// Stop the committer after it has noted where the log begins, before it cuts.
-	s.order.mu.Lock()
-	open := s.order.open()
-	next := &s.commits.sizes[(open+1)%2]
-	next.Store(1)
-	s.commits.need(open)
-	s.Urge(open)
-	eventually(t, "the commit is begun", func() bool { return next.Load() == 0 })
-
+	cut := holdBeforeCut(t, s)
 	left := make(chan *memfs.FS, 1)
 	kill := sync.OnceFunc(func() { left <- dir.Clone() })
 	removed := false
@@ -51,7 +43,7 @@ func TestSegmentsOutlastACommitThatWasBegunBeforeCompaction(t *testing.T) {
 	s.compaction.passed.Store(uint64(s.log.Extent().End))
 	freed := inBackground(func() error { return s.freeSegments(testContext(t)) })
 	eventually(t, "compaction waits for the commit", func() bool { return len(s.commits.urged) > 0 })
-	s.order.mu.Unlock()
+	cut()
 	must(t, await(t, "the segments are freed", freed))
 	model{}.mustEqual(t, contents(t, u.keep(t, await(t, "a segment is gone", left))))
 }

@@ -69,16 +69,14 @@ func TestExpiredKeysInMemoryAreReclaimedUnasked(t *testing.T) {
 	s, _ := u.start(t)
 	session := s.NewSession()
 	want := load(t, session, "{0}kept", 50, 8, u.clock.time()+1000)
-	var first int64
+	// The bytes of an entry's cell, which is less than any table of them takes.
+	const keys, cell = 3000, 12
 	for round := range 6 {
-		load(t, session, fmt.Sprintf("{%d}", round), 3000, 8, u.clock.time()+10)
-		if round == 0 {
-			first = s.Stats().IndexBytes
-		}
+		load(t, session, fmt.Sprint("{0}", round, ":"), keys, 8, u.clock.time()+10)
 		u.clock.advance(10)
 		eventually(t, "the keys and their tables are gone", func() bool {
 			stats := s.Stats()
-			return stats.Keys == 50 && stats.IndexBytes <= first/2
+			return stats.Keys == 50 && stats.IndexBytes < keys*cell
 		})
 	}
 	want.mustEqual(t, contents(t, s))
@@ -114,4 +112,21 @@ func TestAnIndexFullOfKeysThatExpiredOnDiskMakesRoom(t *testing.T) {
 	want.mustEqual(t, contents(t, s))
 	commit(t, s)
 	want.mustEqual(t, contents(t, u.afterPowerLoss(t, dir)))
+}
+
+func TestAKeyThatIsSetWhileItsExpiredRecordIsReadSurvives(t *testing.T) {
+	u := calmSetup()
+	s, _ := u.start(t)
+	session := s.NewSession()
+	expect(t, session, op.OK, set("{t}again", "old", u.clock.time()+1), set("{t}gone", "old", u.clock.time()+1))
+	evict(t, s)
+	u.clock.advance(1)
+	sweep := &coldSweep{chainReader: chainReader{store: s, scope: firstRecord}}
+	sweep.gather()
+	expect(t, session, op.OK, set("{t}again", "new", 0))
+	sweep.reclaim()
+	model{"{t}again": {value: "new"}}.mustEqual(t, contents(t, s))
+	if keys := s.Stats().Keys; keys != 1 {
+		t.Errorf("%d keys are counted", keys)
+	}
 }

@@ -169,11 +169,12 @@ func TestDataThatFitsIsNeverReadFromDisk(t *testing.T) {
 func TestAColdRecordIsOneReadAndReturnsIfReadOften(t *testing.T) {
 	const keys = 200
 	u := calmSetup()
-	u.logShare, u.limits.CommitSize = 192*kib, mib // a record returns only if there is room at once
+	u.limits.CommitSize = mib
 	s, _ := u.start(t)
 	session := s.NewSession()
 	want := load(t, session, "{t}", 1000+keys, 256, 0)
 	evict(t, s)
+	s.config.Budget.Charge(-mib) // a record returns only if there is room at once
 	gets := each("{t}", 1000+keys, get)[1000:]
 	expect(t, session, op.Value, get("{t}999")) // tells the store what size to expect
 	reads := func() uint64 {

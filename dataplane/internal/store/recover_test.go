@@ -52,6 +52,19 @@ func TestAddressesOfUncommittedPagesAreUsedAgainSafely(t *testing.T) {
 	want.mustEqual(t, contents(t, u.afterPowerLoss(t, dir)))
 }
 
+func TestACommitCoversPagesThatWereWrittenWhileItWasBegun(t *testing.T) {
+	u := calmSetup().colliding()
+	s, dir := u.start(t)
+	session := s.NewSession()
+	cut := holdBeforeCut(t, s)
+	expect(t, session, op.OK, set("{t}a", "a", 0))
+	evict(t, s)
+	expect(t, session, op.OK, set("{t}b", "b", 0)) // journals only the address of a
+	cut()
+	commit(t, s)
+	model{"{t}a": {value: "a"}, "{t}b": {value: "b"}}.mustEqual(t, contents(t, u.afterPowerLoss(t, dir)))
+}
+
 func TestAnotherLogsDirectoryIsRefused(t *testing.T) {
 	u, dir := calmSetup(), memfs.New()
 	s := u.open(t, dir)

@@ -176,6 +176,19 @@ func evict(t testing.TB, s *Store) {
 	padUntil(t, s, func(m hlog.Memory) hlog.Address { return m.Head })
 }
 
+// holdBeforeCut has the open commit begun, and stops it just before its cut.
+func holdBeforeCut(t testing.TB, s *Store) (release func()) {
+	t.Helper()
+	s.order.mu.Lock()
+	open := s.order.open()
+	next := &s.commits.sizes[(open+1)%2]
+	next.Store(1)
+	s.commits.need(open)
+	s.Urge(open)
+	eventually(t, "the commit is begun", func() bool { return next.Load() == 0 })
+	return s.order.mu.Unlock
+}
+
 // do executes one write in memory, on a worker that the test holds.
 func (w *worker) do(t testing.TB, o op.Op) op.Op {
 	t.Helper()
