@@ -93,14 +93,12 @@ func TestTheOldestSessionsWithoutAConnectionMakeRoom(t *testing.T) {
 
 func TestASessionKeepsNoMoreBufferThanItsRepliesNeed(t *testing.T) {
 	inBubble(t, ackMemory, func(_ *testing.T, r *rig) {
-		r.run(set("medium", mediumValue))
-		r.commit()
 		p := r.open()
 		p.do(times(100, get("absent"))...)
 		r.wantBuffers(0)
-		p.do(times(60, get("medium"))...)
+		p.do(times(60_000, get("absent"))...)
 		p.do(times(200, get("absent"))...)
-		p.acknowledge(160)
+		p.acknowledge(p.next - 200)
 		r.wantBuffers(4 << 10)
 		p.acknowledge(p.next)
 		r.wantBuffers(0)
@@ -240,5 +238,22 @@ func TestASlowLargeFrameOrScanHoldsUpNoOrdinaryBatch(t *testing.T) {
 		}
 		r.wantBuffers(crowdMemory)
 		served()
+	})
+}
+
+func TestSessionsThatWaitOnlyForACommitTakeNoGoroutine(t *testing.T) {
+	inBubble(t, ackMemory, func(t *testing.T, r *rig) {
+		peers := crowd(2*maxHeralded, r.open)
+		before := runtime.NumGoroutine()
+		for _, p := range peers {
+			p.do(incr("n", 1))
+		}
+		if synctest.Wait(); runtime.NumGoroutine() > before+len(peers)/10 {
+			t.Errorf("%d sessions took %d more goroutines", len(peers), runtime.NumGoroutine()-before)
+		}
+		r.commit()
+		for _, p := range peers {
+			p.wantDurable(p.commit)
+		}
 	})
 }

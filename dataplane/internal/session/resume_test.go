@@ -84,12 +84,24 @@ func TestRepliesThatWereNotKeptComeBackAsLost(t *testing.T) {
 		want(t, p.results(0, 3), "1 lost 2")
 
 		old = r.open()
-		old.do(incr("n", 1), incr("large", 1))
 		old.do(times(maxKept/len(medium)+8, get("medium"))...)
 		old.do(incr("n", 1))
 		p, _ = r.resume(old, wire.Resumed)
 		results := strings.Fields(p.results(0, old.next))
-		want(t, results[0]+" "+results[1]+" "+results[len(results)-1], "lost no-integer 4")
+		want(t, results[0]+" "+results[len(results)-1], "lost 3")
+		p.bye()
+
+		// Once others have used up the node's memory for replies, a write's goes too.
+		for _, other := range crowd(60, r.open) {
+			other.do(get("medium"), get("medium"))
+			synctest.Wait()
+		}
+		old = r.open()
+		old.do(incr("n", 1), incr("large", 1), get("medium"), get("medium"))
+		synctest.Wait()
+		old.do(incr("n", 1))
+		p, _ = r.resume(old, wire.Resumed)
+		want(t, p.results(0, 5), "lost no-integer lost lost 5")
 	})
 }
 

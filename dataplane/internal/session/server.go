@@ -2,7 +2,7 @@
 // the store, and keeps each session's replies until the client has them.
 //
 // The goroutine that reads a batch executes it and writes the reply. A second
-// one exists only while a session waits for something: a disk read, or a commit.
+// one exists only while a session waits for the disk, or passes on a commit.
 package session
 
 import (
@@ -51,6 +51,7 @@ type Backend struct {
 type backend struct {
 	Backend
 	quota    quota
+	herald   herald
 	sessions table
 }
 
@@ -84,6 +85,7 @@ func (s *Server) Attach(b Backend) {
 	total := b.Budget.Total()
 	be := &backend{Backend: b}
 	be.quota.init(total)
+	be.herald.start(b.Store)
 	be.sessions.init(be, int(min(total/(64<<10), maxConnections)))
 	s.backend.Store(be)
 }

@@ -40,9 +40,12 @@ type session struct {
 	owed, told op.Commit
 	// failures is how many of the session's failed writes the quota counts.
 	failures int
-	tending  bool
-	tender   sync.WaitGroup
-	control  [wire.HeaderSize + 8]byte
+	// leaving is set from when a connection reads no more requests until the next attaches.
+	leaving bool
+	// heralded is set while the herald has the session, and tending while the tender runs.
+	heralded, tending bool
+	tender            sync.WaitGroup
+	control           [wire.HeaderSize + 8]byte
 }
 
 // step is the working memory of a batch.
@@ -57,7 +60,7 @@ var steps = sync.Pool{New: func() any { return new(step) }}
 func (s *session) attach(c *conn, welcome *wire.Welcome, answered op.Serial) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.conn, s.rejected = c, false
+	s.conn, s.rejected, s.leaving = c, false, false
 	if err := s.acknowledge(answered); err != nil {
 		return err
 	}
@@ -82,12 +85,13 @@ func (s *session) attach(c *conn, welcome *wire.Welcome, answered op.Serial) err
 // that is stopping, or a client that only stopped sending, still gets answers.
 func (s *session) detach(cause error) {
 	ended := errors.Is(cause, errBye)
-	s.mu.Lock()
-	s.owed = 0
-	s.mu.Unlock()
 	if ended {
 		s.conn.abort(cause)
 	}
+	s.mu.Lock()
+	s.owed, s.leaving = 0, true
+	s.follow(s.told)
+	s.mu.Unlock()
 	s.Ready.Ring()
 	s.tender.Wait()
 	// Replies that were held back are now kept only for sending again, within its limits.
@@ -292,18 +296,41 @@ func (s *session) flush() {
 	if s.owed > s.told && durable > s.told {
 		s.tell()
 	}
-	if !s.tending && s.waiting() {
+	s.follow(durable)
+}
+
+// follow has what is left finished without a request. The session has dealt
+// with the commits up to seen.
+func (s *session) follow(seen op.Commit) {
+	if !s.tending && s.needsTender() {
 		s.tending = true
 		s.tender.Go(s.tend)
 	}
+	if !s.heralded && !s.leaving && s.awaitsCommit() {
+		s.heralded = true
+		s.backend.herald.add(s, seen)
+	}
 }
 
-// waiting reports whether the session has something to finish without a request.
-func (s *session) waiting() bool {
-	return s.Progress().Pending > 0 || s.conn.ctx.Err() == nil && (s.owed > s.told || s.outbox.sent < len(s.outbox.frames))
+func (s *session) awaitsCommit() bool {
+	return s.conn.ctx.Err() == nil && (s.owed > s.told || s.outbox.sent < len(s.outbox.frames))
 }
 
-// tend completes pending operations and passes on commits, until none is left.
+// needsTender includes a leaving session's last commit, since detach waits for the tender only.
+func (s *session) needsTender() bool {
+	return s.Progress().Pending > 0 || s.leaving && s.awaitsCommit()
+}
+
+// hear is the herald's call.
+func (s *session) hear() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.heralded = false; !s.leaving {
+		s.flush()
+	}
+}
+
+// tend completes pending operations, and runs for as long as it is needed.
 func (s *session) tend() {
 	st := s.backend.Store
 	out := st.NewOutput()
@@ -324,7 +351,7 @@ func (s *session) tend() {
 			broken = s.conn.ctx.Done()
 		}
 		s.flush()
-		s.tending = s.waiting() && st.Context().Err() == nil
+		s.tending = s.needsTender() && st.Context().Err() == nil
 		tending := s.tending
 		s.mu.Unlock()
 		if !tending {
