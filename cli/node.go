@@ -3,7 +3,10 @@ package cli
 import (
 	"fmt"
 	"math"
+	"os"
+	"runtime"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -95,9 +98,20 @@ func serverSettings(c *cli.Context) (data node.DataConfig, logger zerolog.Logger
 	if data.AckDurable = ack == "durable"; !data.AckDurable && ack != "memory" {
 		return data, logger, usagef("--ack must be memory or durable, not %q", ack)
 	}
+	addSpareProcessors()
 	logger, err = serverLogger(c)
 	return data, logger, err
 }
+
+// addSpareProcessors lets goroutines run while others are inside a disk write
+// or a sync. Go takes up to 10 ms to notice that one is blocked there, and on a
+// machine with few cores, requests would wait as long.
+var addSpareProcessors = sync.OnceFunc(func() {
+	const spare = 2
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spare)
+	}
+})
 
 // serverLogger writes text to a terminal, and JSON lines to anything else.
 func serverLogger(c *cli.Context) (zerolog.Logger, error) {

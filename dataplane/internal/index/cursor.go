@@ -1,6 +1,7 @@
 package index
 
 import (
+	"math/bits"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -52,7 +53,7 @@ func (x *Index) Aim(c *Cursor, p op.Position) mem.Line {
 }
 
 // Peek returns the entry if it lies in its home bucket, without a latch, as a
-// hint. If it does not, Elsewhere says which lines to prefetch.
+// hint. If it does not, AppendFar says which lines to prefetch.
 func (c *Cursor) Peek() Entry {
 	if c.home != nil {
 		if cell := c.home.find(c.position.Hash()); cell < cells {
@@ -62,12 +63,25 @@ func (c *Cursor) Peek() Entry {
 	return 0
 }
 
-// Elsewhere returns the lines that a lookup or an insert needs beyond the home bucket.
-func (x *Index) Elsewhere(c *Cursor) (next, counts mem.Line) {
-	if c.home == nil {
-		return 0, 0
+// AppendFar adds the first few lines beyond its home where the entry may lie.
+func (c *Cursor) AppendFar(lines []mem.Line) []mem.Line {
+	if c.home != nil {
+		for step := range min(reachOf(atomic.LoadUint32(&c.home.latch)), MaxFarLines) {
+			lines = append(lines, mem.LineOf(c.home)+mem.Line(step+1)*mem.LineSize)
+		}
 	}
-	return mem.LineOf(c.home) + mem.LineSize, mem.LineOf(x.header(c.segment))
+	return lines
+}
+
+// MaxFarLines is the most that AppendFar adds.
+const MaxFarLines = 4
+
+// AppendForInsert adds the lines that a new entry is likely to touch beside its home.
+func (x *Index) AppendForInsert(lines []mem.Line, c *Cursor) []mem.Line {
+	if c.home == nil {
+		return lines
+	}
+	return append(lines, mem.LineOf(c.home)+mem.LineSize, mem.LineOf(x.header(c.segment)))
 }
 
 // PeekFar is Peek for an entry that was not in its home bucket.
@@ -85,23 +99,16 @@ func (x *Index) PeekFar(c *Cursor) Entry {
 // which cell matches can't be predicted. Other homes may be claiming cells
 // meanwhile, but never for this hash.
 func (b *bucket) find(hash uint32) uint32 {
-	cell := uint32(cells)
-	if b.hashes[0] == hash {
-		cell = 0
+	h := &b.hashes
+	matches := bit(h[0] == hash) | bit(h[1] == hash)<<1 | bit(h[2] == hash)<<2 | bit(h[3] == hash)<<3 | bit(h[4] == hash)<<4
+	return uint32(bits.TrailingZeros32(matches | 1<<cells))
+}
+
+func bit(set bool) uint32 {
+	if set {
+		return 1
 	}
-	if b.hashes[1] == hash {
-		cell = 1
-	}
-	if b.hashes[2] == hash {
-		cell = 2
-	}
-	if b.hashes[3] == hash {
-		cell = 3
-	}
-	if b.hashes[4] == hash {
-		cell = 4
-	}
-	return cell
+	return 0
 }
 
 func (x *Index) findFar(c *Cursor, word uint32) (*bucket, uint32) {

@@ -110,16 +110,24 @@ func AppendImage(b []byte, p op.Position, e index.Entry, keys, size int) []byte 
 	return b
 }
 
+// ParseWord decodes the first item of b if that is a Word, as most are.
+func ParseWord(b []byte, it *Item) bool {
+	if len(b) < WordSize || b[0] != byte(Word) || b[7] >= byte(op.End>>40) {
+		return false
+	}
+	it.Tag, it.Offset, it.Position, it.Data = Word, int(b[1]), op.Position(le.Uint64(b)>>16), b[8:WordSize]
+	return true
+}
+
 // Parse decodes the first item of b into it, and returns what follows.
 func Parse(b []byte, it *Item) ([]byte, error) {
+	if ParseWord(b, it) {
+		return b[WordSize:], nil
+	}
 	if len(b) < 8 || op.Position(le.Uint64(b)>>16) >= op.End {
 		return nil, ErrMalformed
 	}
 	it.Tag, it.Offset, it.Position = Tag(b[0]), int(b[1]), op.Position(le.Uint64(b)>>16)
-	if it.Tag == Word && len(b) >= WordSize {
-		it.Data = b[8:WordSize]
-		return b[WordSize:], nil
-	}
 	f := fields{rest: b[8:]}
 	switch it.Tag {
 	case Remove:

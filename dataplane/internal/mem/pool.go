@@ -59,6 +59,9 @@ func (p *Pool) Get(size int) []byte {
 	if err != nil {
 		panic(fmt.Sprintf("mem: map a buffer of %d bytes: %v", size, err))
 	}
+	if size > largestClass {
+		adviseHuge(b, true) // it is about to be filled, and small pages would each fault
+	}
 	p.mapped.Add(int64(cap(b)))
 	p.budget.Charge(cap(b))
 	return b[:size]

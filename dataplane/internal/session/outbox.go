@@ -6,8 +6,13 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
 
-// maxKept is the most of its replies that one session keeps for sending again.
-const maxKept = 4 << 20
+const (
+	// maxKept is the most of its replies that one session keeps for sending again.
+	maxKept = 4 << 20
+	// maxKeptValues is how much of that may be values. A read can be repeated,
+	// and keeping all that a fast reader has in flight would cost it its cache.
+	maxKeptValues = 256 << 10
+)
 
 // outbox holds a session's reply frames, from when they are begun until the
 // client acknowledges them:
@@ -22,6 +27,8 @@ type outbox struct {
 	sent            int // frames
 	// next is the serial that the open frame goes on with, and last its highest.
 	next, last op.Serial
+	// values is the bytes of the values in the open frame.
+	values int
 	// dropped is set if some results were not kept, though unacknowledged.
 	dropped bool
 
@@ -29,9 +36,9 @@ type outbox struct {
 }
 
 type keptFrame struct {
-	size   int
-	last   op.Serial
-	commit op.Commit
+	size, values int
+	last         op.Serial
+	commit       op.Commit
 }
 
 func (o *outbox) init(b *backend) { o.backend, o.buffer = b, o.inline[:0] }
@@ -80,7 +87,9 @@ func (o *outbox) add(serial op.Serial, ops []op.Op, valueBytes int) {
 			} else if serial != next {
 				b = wire.AppendSeek(b, serial)
 			}
-			b, next = wire.AppendResult(b, result), serial+1
+			if b, next = wire.AppendResult(b, result), serial+1; result.Status == op.Value {
+				o.values += len(result.Value)
+			}
 		}
 		serial++
 	}
@@ -95,8 +104,8 @@ func (o *outbox) open() int { return len(o.buffer) - o.building }
 // seal ends the frame being built, which must not be empty.
 func (o *outbox) seal(commit op.Commit) {
 	wire.PutReplies(o.buffer[o.building:], commit, 0)
-	o.frames = append(o.frames, keptFrame{o.open(), o.last, commit})
-	o.building, o.last = len(o.buffer), 0
+	o.frames = append(o.frames, keptFrame{o.open(), o.values, o.last, commit})
+	o.building, o.values, o.last = len(o.buffer), 0, 0
 }
 
 // held returns the bytes of the sealed frames that are not sent.
@@ -124,6 +133,9 @@ func (o *outbox) forget(answered op.Serial) {
 	if !o.backend.quota.keepsReplies() {
 		limit = len(o.inline)
 	}
+	if len(o.buffer)-o.start > maxKeptValues {
+		o.dropValues()
+	}
 	n := 0
 	for ; n < o.sent && (o.frames[n].last < answered || len(o.buffer)-o.start > limit); n++ {
 		o.dropped = o.dropped || o.frames[n].last >= answered
@@ -133,6 +145,31 @@ func (o *outbox) forget(answered op.Serial) {
 		o.frames, o.sent = o.frames[:copy(o.frames, o.frames[n:])], o.sent-n
 	}
 	o.shrink()
+}
+
+// dropValues takes the values out of the sent frames, if they are too many.
+func (o *outbox) dropValues() {
+	values := 0
+	for _, f := range o.frames[:o.sent] {
+		values += f.values
+	}
+	if values <= maxKeptValues {
+		return
+	}
+	kept, rest := o.buffer[:o.start], o.buffer[o.start:]
+	for i := range o.frames[:o.sent] {
+		f, before := &o.frames[i], len(kept)
+		frame := rest[:f.size]
+		if rest = rest[f.size:]; f.values == 0 {
+			kept = append(kept, frame...)
+		} else {
+			kept = wire.AppendWithoutValues(kept, frame)
+		}
+		f.size, f.values = len(kept)-before, 0
+	}
+	open := o.open()
+	o.buffer = append(kept, rest...)
+	o.building = len(o.buffer) - open
 }
 
 // shrink gives back memory that is far more than the frames need, since the

@@ -15,7 +15,7 @@ import (
 
 // checkpointRatio is the bytes of checkpoint written per byte of journal. More
 // shortens recovery, and costs throughput.
-const checkpointRatio = 2
+const checkpointRatio = 1
 
 // checkpoints is the state of checkpointing.
 type checkpoints struct {

@@ -14,27 +14,49 @@ import (
 
 const (
 	// groupSize is how many operations have their cache misses overlapped.
-	groupSize     = 32
+	groupSize     = 64
 	maxLinesPerOp = 6
 )
+
+// touch is what an operation is likely to touch beside its record's first
+// line: count bytes up to the one at offset last.
+type touch struct{ last, count int32 }
 
 // prefetch makes the first two of a group's three passes: it loads the buckets,
 // then the records. Nothing that it finds is trusted later.
 func (w *worker) prefetch(ops []op.Op) {
-	x, cursors := w.store.index, w.cursors[:len(ops)]
+	x, seed, mask := w.store.index, w.store.config.Seed, w.store.limits.HashMask
+	ops = ops[:min(len(ops), groupSize)]
 	for i := range ops {
-		w.lines[i] = x.Aim(&cursors[i], w.store.position(ops[i].Slot, ops[i].Key))
+		o := &ops[i]
+		w.lines[i] = x.Aim(&w.cursors[i], positionOf(o.Slot, o.Key, seed, mask))
+		value := int32(record.HeaderSize + len(o.Key))
+		switch o.Code {
+		case op.AddAt:
+			w.touches[i] = touch{value + int32(o.Offset) + 7, 8}
+		case op.Get, op.Set:
+			size := int32(min(w.valueLen, (maxLinesPerOp-1)*mem.LineSize))
+			w.touches[i] = touch{value + size - 1, size}
+		default:
+			w.touches[i] = touch{value + 7, 8}
+		}
 	}
-	mem.Prefetch(w.lines[:len(ops)])
+	w.prefetchAimed(len(ops))
+}
+
+// prefetchAimed loads the first n of the worker's lines, which are the buckets
+// of its cursors, and then what its touches name in their records.
+func (w *worker) prefetchAimed(n int) {
+	x := w.store.index
+	mem.Prefetch(w.lines[:n])
 
 	var missed [groupSize]uint8
 	lines, misses := w.lines[:0], 0
-	for i := range ops {
-		if e := cursors[i].Peek(); e != 0 {
-			lines = w.appendLines(lines, &ops[i], e.Address())
+	for i := range min(n, groupSize) {
+		if e := w.cursors[i].Peek(); e != 0 {
+			lines = w.touches[i].appendLines(lines, w.memory.Line(e.Address()))
 		} else {
-			next, counts := x.Elsewhere(&cursors[i])
-			lines = append(lines, next, counts)
+			lines = w.cursors[i].AppendFar(lines)
 			missed[misses%groupSize], misses = uint8(i), misses+1
 		}
 	}
@@ -42,29 +64,21 @@ func (w *worker) prefetch(ops []op.Op) {
 
 	lines = lines[:0]
 	for _, i := range missed[:misses] {
-		if e := x.PeekFar(&cursors[i]); e != 0 {
-			lines = w.appendLines(lines, &ops[i], e.Address())
+		if e := x.PeekFar(&w.cursors[i]); e != 0 {
+			lines = w.touches[i].appendLines(lines, w.memory.Line(e.Address()))
+		} else {
+			lines = x.AppendForInsert(lines, &w.cursors[i])
 		}
 	}
 	mem.Prefetch(lines)
 }
 
-// appendLines adds the lines that an operation is likely to touch in the record at a.
-func (w *worker) appendLines(lines []mem.Line, o *op.Op, a hlog.Address) []mem.Line {
-	start := w.memory.Line(a)
-	value := start + mem.Line(record.HeaderSize+len(o.Key))
-	switch o.Code {
-	case op.AddAt:
-		return append(lines, start, value+mem.Line(o.Offset)+7)
-	case op.Get, op.Set:
-		lines = append(lines, start)
-		for at := 0; at < min(w.valueLen, (maxLinesPerOp-1)*mem.LineSize); at += mem.LineSize {
-			lines = append(lines, value+mem.Line(min(at+mem.LineSize, w.valueLen)-1))
-		}
-		return lines
-	default:
-		return append(lines, start, value+7)
+func (t touch) appendLines(lines []mem.Line, start mem.Line) []mem.Line {
+	lines = append(lines, start, start+mem.Line(t.last))
+	for back := int32(mem.LineSize); back < t.count; back += mem.LineSize {
+		lines = append(lines, start+mem.Line(t.last-back))
 	}
+	return lines
 }
 
 // addInPlace is the short way for an addition whose record is mutable and first

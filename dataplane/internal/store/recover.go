@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"runtime"
 	"strings"
 	"sync/atomic"
 
@@ -167,7 +168,7 @@ func (r *recovery) loadParts() error {
 // redoJournal reads commits on one goroutine, and shares each one's positions
 // among others.
 func (r *recovery) redoJournal() error {
-	redoers := make([]redoer, min(r.limits.Workers, maxRedoers))
+	redoers := make([]redoer, min(r.limits.Workers, runtime.NumCPU(), maxRedoers))
 	for i := range redoers {
 		redoers[i] = redoer{store: r.Store, durable: r.durable, share: uint32(i), shares: uint32(len(redoers))}
 	}

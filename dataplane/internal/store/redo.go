@@ -11,7 +11,6 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/item"
 	"github.com/remudadb/remuda/dataplane/internal/journal"
-	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
 )
@@ -41,16 +40,15 @@ type redoer struct {
 	evictedBytes int
 }
 
-func (r *redoer) wants(p op.Position) bool {
-	if (p.Hash()&0xffff^p.Hash()>>16)*r.shares>>16 != r.share {
-		return false
-	}
+// wants returns 1 if the redoer takes the items at p, or else 0. It does not
+// branch on that, which can't be predicted.
+func (r *redoer) wants(p op.Position) int {
+	inRange := 0
 	for _, span := range r.ranges {
-		if p-span.From < span.To-span.From {
-			return true
-		}
+		inRange |= int((uint64(p-span.To) &^ uint64(p-span.From)) >> 63)
 	}
-	return false
+	share := (p.Hash()&0xffff ^ p.Hash()>>16) * r.shares >> 16
+	return inRange & int(((share^r.share)-1)>>31)
 }
 
 // redo applies its share of runs, in order.
@@ -90,14 +88,21 @@ func (r *redoer) nextGroup(items []byte, runs []journal.Run) ([]item.Item, []byt
 			items, runs = runs[0].Items, runs[1:]
 			continue
 		}
+		it := &r.group[n]
+		if item.ParseWord(items, it) {
+			items, n = items[item.WordSize:], n+r.wants(it.Position)
+			continue
+		}
 		var err error
-		if items, err = item.Parse(items, &r.group[n]); err != nil {
+		if items, err = item.Parse(items, it); err != nil {
 			return nil, nil, nil, err
 		}
-		// A table's first entries may be another part's by now, but its size still holds.
-		if it := &r.group[n]; r.wants(it.Position) || it.Tag == item.Table && r.wants(it.Position|(1<<(32-it.Offset)-1)) {
-			n++
+		wanted := r.wants(it.Position)
+		if it.Tag == item.Table {
+			// Its first entries may be another part's by now, but its size still holds.
+			wanted |= r.wants(it.Position | (1<<(32-it.Offset) - 1))
 		}
+		n += wanted
 	}
 	return r.group[:n], items, runs, nil
 }
@@ -106,19 +111,10 @@ func (r *redoer) nextGroup(items []byte, runs []journal.Run) ([]item.Item, []byt
 func (r *redoer) applyGroup(w *worker, group []item.Item) ([]item.Item, outcome) {
 	x := r.store.index
 	for i := range group {
-		w.lines[i] = x.Aim(&w.cursors[i], group[i].Position)
+		// The key's length is not known yet; this is right for the shortest ones.
+		w.lines[i], w.touches[i] = x.Aim(&w.cursors[i], group[i].Position), touch{3*record.HeaderSize - 1, 8}
 	}
-	mem.Prefetch(w.lines[:len(group)])
-	lines := w.lines[:0]
-	for i := range group {
-		if e := w.cursors[i].Peek(); e != 0 {
-			lines = append(lines, w.memory.Line(e.Address()), w.memory.Line(e.Address())+3*record.HeaderSize-1)
-		} else {
-			next, _ := x.Elsewhere(&w.cursors[i])
-			lines = append(lines, next)
-		}
-	}
-	mem.Prefetch(lines)
+	w.prefetchAimed(len(group))
 	for i := range group {
 		it, c := &group[i], &w.cursors[i]
 		result := crowded

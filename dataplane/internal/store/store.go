@@ -212,7 +212,11 @@ func (s *Store) Stats() Stats {
 
 // position returns where a key lies. The hash is part of the stored format.
 func (s *Store) position(slot view.Slot, key []byte) op.Position {
-	return op.PositionOf(slot, max(uint32(xxh3.HashSeed(key, uint64(s.config.Seed))>>32)&s.limits.HashMask, 1))
+	return positionOf(slot, key, s.config.Seed, s.limits.HashMask)
+}
+
+func positionOf(slot view.Slot, key []byte, seed view.HashSeed, mask uint32) op.Position {
+	return op.PositionOf(slot, max(uint32(xxh3.HashSeed(key, uint64(seed))>>32)&mask, 1))
 }
 
 // now returns the time by which keys expire. A worker reads it under the key's

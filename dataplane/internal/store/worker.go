@@ -44,6 +44,7 @@ type worker struct {
 	superseded, shrunk int
 
 	cursors [groupSize]index.Cursor
+	touches [groupSize]touch
 	lines   [groupSize * maxLinesPerOp]mem.Line
 	chain   []record.Record
 	scratch scratch

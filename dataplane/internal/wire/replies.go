@@ -45,6 +45,23 @@ func AppendValueHeader(b []byte, size int) []byte {
 	return binary.AppendUvarint(append(b, byte(op.Value)), uint64(size))
 }
 
+// AppendWithoutValues appends a well-formed Replies frame, with each value
+// replaced by "result lost". It is never longer, so b may end where frame starts.
+func AppendWithoutValues(b, frame []byte) []byte {
+	start, results := len(b), ParseReplies(frame[HeaderSize:])
+	b = append(b, frame[:RepliesPrefix]...)
+	for next := op.Serial(0); results.Next(); next = results.Serial + 1 {
+		if len(b) == start+RepliesPrefix || results.Serial != next {
+			b = AppendSeek(b, results.Serial)
+		}
+		if results.Status == op.Value {
+			results.Status = op.Lost
+		}
+		b = AppendResult(b, &op.Op{Status: results.Status, Int: results.Int})
+	}
+	return finish(b, start)
+}
+
 // Results walks the results of a Replies frame.
 type Results struct {
 	Commit op.Commit
