@@ -31,6 +31,18 @@ const (
 	Data Role = "data"
 )
 
+// Standing says how far a data node without slots is from leaving the cluster.
+type Standing string
+
+// The standings. Scaling out returns a node to Active.
+const (
+	Active Standing = ""
+	// Leaving asks the node to hand its sessions' durable points to the meta nodes.
+	Leaving Standing = "leaving"
+	// Retired means that nothing depends on the node or its disk.
+	Retired Standing = "retired"
+)
+
 // Node is one member of the cluster. Its addresses are the advertised ones.
 type Node struct {
 	ID          NodeID `json:"id"`
@@ -40,6 +52,10 @@ type Node struct {
 	HTTPAddress string `json:"http_address"`
 	PeerAddress string `json:"peer_address"`
 	View        View   `json:"view"`
+	// Standing is empty but for a data node that has been scaled in.
+	Standing Standing `json:"standing,omitempty"`
+	// CommitsOff marks a data node whose every commit is a whole checkpoint.
+	CommitsOff bool `json:"commits_off,omitempty"`
 }
 
 // Map is what clients route by. A map that has been shared is never changed.
@@ -48,6 +64,8 @@ type Map struct {
 	// Version rises with every change, so the newer of two maps is known.
 	Version uint64 `json:"version"`
 	Nodes   []Node `json:"nodes"`
+	// Migrations are those under way. A node takes part in at most one.
+	Migrations []Migration `json:"migrations,omitempty"`
 }
 
 // Node returns the member with the given id, or nil.

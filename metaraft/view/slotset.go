@@ -102,3 +102,21 @@ func (s *SlotSet) UnmarshalText(text []byte) error {
 	}
 	return nil
 }
+
+// Union returns the slots that are in the set or in other.
+func (s *SlotSet) Union(other *SlotSet) SlotSet {
+	union := *s
+	for i, word := range other.words {
+		union.words[i] |= word
+	}
+	return union
+}
+
+// Without returns the slots of the set that are not in other.
+func (s *SlotSet) Without(other *SlotSet) SlotSet {
+	rest := *s
+	for i, word := range other.words {
+		rest.words[i] &^= word
+	}
+	return rest
+}
