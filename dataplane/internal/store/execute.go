@@ -29,7 +29,7 @@ func (w *worker) prefetch(ops []op.Op) {
 	ops = ops[:min(len(ops), groupSize)]
 	for i := range ops {
 		o := &ops[i]
-		w.lines[i] = x.Aim(&w.cursors[i], positionOf(o.Slot, o.Key, seed, mask))
+		w.lines[i] = x.Aim(&w.cursors[i], hashPosition(o.Slot, o.Key, seed, mask))
 		value := int32(record.HeaderSize + len(o.Key))
 		switch o.Code {
 		case op.AddAt:

@@ -212,10 +212,10 @@ func (s *Store) Stats() Stats {
 
 // position returns where a key lies. The hash is part of the stored format.
 func (s *Store) position(slot view.Slot, key []byte) op.Position {
-	return positionOf(slot, key, s.config.Seed, s.limits.HashMask)
+	return hashPosition(slot, key, s.config.Seed, s.limits.HashMask)
 }
 
-func positionOf(slot view.Slot, key []byte, seed view.HashSeed, mask uint32) op.Position {
+func hashPosition(slot view.Slot, key []byte, seed view.HashSeed, mask uint32) op.Position {
 	return op.PositionOf(slot, max(uint32(xxh3.HashSeed(key, uint64(seed))>>32)&mask, 1))
 }
 
