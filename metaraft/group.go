@@ -56,6 +56,12 @@ type Group struct {
 	raft      *raft.Raft
 	server    *http.Server
 
+	// life ends when the group is closed. All tasks return then.
+	life       context.Context
+	end        context.CancelFunc
+	tasks      sync.WaitGroup
+	leadership leadership
+
 	failOnce sync.Once
 	failed   chan error
 }
@@ -64,9 +70,11 @@ type Group struct {
 // It returns once the member leads, has caught up, and answers clients.
 func Start(ctx context.Context, config Config) (*Group, error) {
 	g := &Group{failed: make(chan error, 1)}
+	g.life, g.end = context.WithCancel(context.Background())
 	g.machine = newMachine(func(err error) { g.fail(fmt.Errorf("%s: %w", config.Dir, err)) })
 	err := g.startRaft(config)
 	if err == nil {
+		g.tasks.Go(g.trackLeadership)
 		err = g.form(ctx)
 	}
 	if err != nil {
@@ -136,9 +144,9 @@ func (g *Group) bootstrap(config Config) error {
 func (g *Group) form(ctx context.Context) error {
 	timeout := time.NewTimer(time.Minute)
 	defer timeout.Stop()
-	for leading := false; !leading; {
+	for present, changed := g.leadership.current(); present == nil; present, changed = g.leadership.current() {
 		select {
-		case leading = <-g.raft.LeaderCh():
+		case <-changed:
 		case err := <-g.failed:
 			return err
 		case <-timeout.C:
@@ -177,6 +185,7 @@ func (g *Group) fail(err error) { g.failOnce.Do(func() { g.failed <- err }) }
 
 // Close stops the member. All that it has acknowledged is durable already.
 func (g *Group) Close() error {
+	g.end()
 	var errs []error
 	if g.server != nil {
 		errs = append(errs, g.server.Close())
@@ -184,6 +193,7 @@ func (g *Group) Close() error {
 	if g.raft != nil {
 		errs = append(errs, g.raft.Shutdown().Error())
 	}
+	g.tasks.Wait()
 	if g.transport != nil {
 		errs = append(errs, g.transport.Close())
 	}
