@@ -15,6 +15,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/migrate"
 	"github.com/remudadb/remuda/dataplane/internal/session"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
@@ -31,8 +32,12 @@ var errNotOpen = errors.New("the node is not serving data")
 
 // Config is what a server needs.
 type Config struct {
-	Node   view.NodeID
-	Logger zerolog.Logger
+	Node view.NodeID
+	// Meta and DialPeer may be nil in a cluster whose slots never move.
+	Meta Meta
+	// DialPeer connects to the listener that another node gave to ServePeers.
+	DialPeer func(ctx context.Context, peerAddress string) (net.Conn, error)
+	Logger   zerolog.Logger
 }
 
 // StoreConfig is what a server needs to serve data.
@@ -52,9 +57,10 @@ type StoreConfig struct {
 // Server serves a node's client port. It tells clients the map from the start,
 // and serves data once Open has returned.
 type Server struct {
-	log      zerolog.Logger
-	sessions *session.Server
-	failed   chan error
+	log        zerolog.Logger
+	sessions   *session.Server
+	migrations *migrate.Node
+	failed     chan error
 
 	closing context.Context
 	close   context.CancelCauseFunc
@@ -68,7 +74,14 @@ type Server struct {
 
 // NewServer returns a server that has no map and no store yet.
 func NewServer(config Config) *Server {
-	s := &Server{log: config.Logger, sessions: session.NewServer(config.Node, config.Logger), failed: make(chan error, 1)}
+	if config.Meta == nil {
+		config.Meta = noMeta{}
+	}
+	s := &Server{
+		log: config.Logger, failed: make(chan error, 1),
+		sessions:   session.NewServer(config.Node, config.Meta, config.Logger),
+		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, Dial: config.DialPeer, Logger: config.Logger}),
+	}
 	s.closing, s.close = context.WithCancelCause(context.Background())
 	s.setState(Starting)
 	return s
@@ -79,8 +92,17 @@ func (s *Server) setState(state State) { s.state.Store(&state) }
 // Serve accepts clients until Close, and then returns nil.
 func (s *Server) Serve(l net.Listener) error { return s.sessions.Serve(l) }
 
-// SetMap gives the server a map. It keeps the one with the highest version.
-func (s *Server) SetMap(m *view.Map) { s.sessions.SetMap(m) }
+// ServePeers answers the other sides of migrations until Close, or until l is closed.
+func (s *Server) ServePeers(l net.Listener) error { return s.migrations.Serve(l) }
+
+// SetMap gives the server a map. It keeps the one with the highest version. The
+// caller must have stored the map durably if the node's own view, standing or
+// migration differs in it, and must give the stored one first after a restart.
+func (s *Server) SetMap(m *view.Map) {
+	// The store must know of incoming slots before a batch for them is accepted.
+	s.migrations.Observe(m)
+	s.sessions.SetMap(m)
+}
 
 // Open recovers the store and starts to serve it. It may be called once.
 func (s *Server) Open(ctx context.Context, config StoreConfig) error {
@@ -115,14 +137,15 @@ func (s *Server) open(ctx context.Context, config StoreConfig) error {
 	st, err := store.Open(ctx, store.Config{
 		Dir: dir, Seed: config.Seed, Log: config.Log, Budget: budget, Pool: s.pool,
 		CommitInterval: config.CommitInterval, Limits: store.DefaultLimits(budget.Total()),
-		Progress: s.progressReporter(),
-		Warn:     func(err error) { s.log.Error().Err(err).Msg("storage trouble") },
+		Ownership: s.migrations.Ownership(), Progress: s.progressReporter(),
+		Warn: func(err error) { s.log.Error().Err(err).Msg("storage trouble") },
 	})
 	if err != nil {
 		return err
 	}
 	s.recovered.Store(math.Float64bits(1))
 	s.log.Info().Int64("keys", st.Stats().Keys).Stringer("took", time.Since(start).Round(time.Millisecond)).Msg("recovered")
+	s.migrations.Attach(st, s.pool)
 	s.sessions.Attach(session.Backend{Store: st, Budget: budget, Pool: s.pool, AckDurable: config.AckDurable})
 	s.store.Store(st)
 	s.setState(Serving)
@@ -188,6 +211,7 @@ func (s *Server) Close() (err error) {
 	s.mu.Lock()
 	s.mu.Unlock() //nolint:staticcheck // It only waits for the calls under way; later ones see closing.
 	s.sessions.Close()
+	s.migrations.Close()
 	if st := s.store.Swap(nil); st != nil {
 		err = st.Close()
 	}

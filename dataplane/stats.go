@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // State is how far a server is from serving data.
@@ -25,7 +26,7 @@ type Stats struct {
 	Recovered float64 `json:"recovered"`
 	// Trouble says why writes are refused, or what damage was found, if anything.
 	Trouble string `json:"trouble"`
-	// Keys includes expired keys until they are reclaimed.
+	// Keys counts the slots that the node owns. It includes expired keys until they are reclaimed.
 	Keys        int64 `json:"keys"`
 	MemoryBytes int64 `json:"memory_bytes"`
 	IndexBytes  int64 `json:"index_bytes"`
@@ -36,12 +37,33 @@ type Stats struct {
 	Checkpoints   uint64 `json:"checkpoints"`
 	Connections   int    `json:"connections"`
 	Sessions      int    `json:"sessions"`
+	// Migration is nil unless the node takes part in one.
+	Migration *MigrationStats `json:"migration,omitempty"`
+}
+
+// MigrationStats is a node's part in a migration.
+type MigrationStats struct {
+	ID view.MigrationID `json:"id"`
+	// Role is source or target, and Phase is the paper's name for how far it has come.
+	Role  string `json:"role"`
+	Phase string `json:"phase"`
+	// Progress, from 0 to 1, and the counts are a target's, since its process started.
+	Progress float64 `json:"progress"`
+	Keys     int64   `json:"keys"`
+	Bytes    int64   `json:"bytes"`
+	// Pulls counts the entries that were fetched ahead of the stream.
+	Pulls int64 `json:"pulls"`
+	// Trouble says what holds the migration up, if anything.
+	Trouble string `json:"trouble"`
 }
 
 // Stats returns the server's figures. It may be called at any time.
 func (s *Server) Stats() Stats {
 	stats := Stats{State: *s.state.Load(), Recovered: math.Float64frombits(s.recovered.Load())}
 	stats.Connections, stats.Sessions = s.sessions.Counts()
+	if m := s.migrations.Status(); m != nil {
+		stats.Migration = &MigrationStats{m.ID, string(m.Role), string(m.Phase), m.Progress, m.Keys, m.Bytes, m.Pulls, m.Trouble}
+	}
 	// Without a store, these stay zero.
 	_ = s.useStore(context.Background(), func(st *store.Store, _ context.Context) error {
 		from := st.Stats()

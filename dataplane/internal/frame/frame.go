@@ -1,5 +1,5 @@
 // Package frame is the checksummed, versioned envelope around what the journal
-// and checkpoints store.
+// and checkpoints store, and what peers send each other.
 //
 //	0      4          8         10     12       16       24      28       32
 //	| CRC  | "RMDA"   | version | kind | length | number | index | padded | body | zeros
@@ -65,6 +65,9 @@ const (
 	JournalRuns
 	JournalCommit
 	CheckpointItems
+	Legacy
+	PeerRequest
+	PeerAnswer
 )
 
 // Header says what a frame is and where it belongs.
@@ -98,6 +101,9 @@ func seal(b []byte, padded int, h Header) []byte {
 	return b
 }
 
+// SizeOf returns the size that a frame's first HeaderSize bytes claim for it.
+func SizeOf(header []byte) int { return int(le.Uint32(header[28:])) }
+
 // Open checks that b is exactly one frame, and returns its header and body.
 func Open(path string, b []byte) (Header, []byte, error) {
 	if len(b) < HeaderSize || string(b[4:8]) != magic || le.Uint32(b) != Checksum(0, b[4:]) {
@@ -107,7 +113,7 @@ func Open(path string, b []byte) (Header, []byte, error) {
 		return Header{}, nil, err
 	}
 	length := int(le.Uint32(b[12:]))
-	if int(le.Uint32(b[28:])) != len(b) || length > len(b)-HeaderSize {
+	if SizeOf(b) != len(b) || length > len(b)-HeaderSize {
 		return Header{}, nil, Damaged(path, "a frame has the wrong length")
 	}
 	return Header{Kind(le.Uint16(b[10:])), le.Uint64(b[16:]), le.Uint32(b[24:])}, b[HeaderSize:][:length], nil
@@ -143,7 +149,7 @@ func (r *Reader) Next() (Frame, error) {
 		r.Pool.Put(first)
 		return Frame{}, err
 	}
-	size := int(le.Uint32(first[28:]))
+	size := SizeOf(first)
 	if size == 0 || size%vfs.Align != 0 || size > maxSize || int64(size) > r.Size-r.Offset {
 		r.Pool.Put(first)
 		return Frame{}, Damaged(r.Path, "the frame at byte %d is cut short or has no header", r.Offset)

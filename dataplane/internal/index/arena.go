@@ -28,8 +28,17 @@ func newArena(region *mem.Region, frameSize int, limit int64) arena {
 	return arena{region: region, frameLines: frameSize / mem.LineSize, limit: int(limit) / frameSize, current: -1}
 }
 
-// wasteful reports whether over an eighth of the memory is holes.
-func (a *arena) wasteful() bool { return (a.held-a.retiring-2)*a.frameLines > a.live+a.live/8 }
+// tolerance says which part of the memory may be holes: one in so many.
+func (a *arena) tolerance() int {
+	if a.held >= a.limit-1 {
+		return 24
+	}
+	return 8
+}
+
+func (a *arena) wasteful() bool {
+	return (a.held-a.retiring-2)*a.frameLines > a.live+a.live/a.tolerance()
+}
 
 // SetLimit changes how many bytes the index may take.
 func (x *Index) SetLimit(limit int64) {
@@ -93,7 +102,7 @@ func (a *arena) emptiest() (frame int, worthwhile bool) {
 		return frame, false
 	}
 	f := a.frames[frame]
-	return frame, f.live == 0 || a.wasteful() && f.live < f.used-f.used/16
+	return frame, f.live == 0 || a.wasteful() && f.live < f.used-f.used/(2*a.tolerance())
 }
 
 // Tidy empties one frame if memory is being wasted, and reports whether there

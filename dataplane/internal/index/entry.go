@@ -17,6 +17,9 @@ const (
 	FlagMask = 7
 )
 
+// Vacant is an entry without records. It says that a position is known to be empty.
+const Vacant Entry = 1 << chainShift
+
 // NewEntry returns the entry for a chain with the given head and number of keys.
 func NewEntry(head hlog.Address, expires, chained bool, keys int) Entry {
 	e := Entry(head)

@@ -22,6 +22,9 @@ const (
 // segment grows by a quarter.
 func roomy(entries int) int { return max(1, (entries*5+15)/16) }
 
+// snug fills 76%, for when memory is worth more than the time to grow often.
+func snug(entries int) int { return max(1, (entries*5+18)/19) }
+
 // Grow makes room in the segment where a cursor, now unlocked, found none.
 func (x *Index) Grow(c *Cursor) Growth {
 	if c.segment == noTable {
@@ -118,7 +121,13 @@ func (x *Index) rebuild(old segment, p plan) Growth {
 // successors allocates what replaces a locked segment.
 func (x *Index) successors(old segment, p plan) (made [2]segment, growth Growth) {
 	first, entries := x.header(old).first, int(x.header(old).entries.Load())
-	sizes, depth := [2]int{max(roomy(entries), p.size)}, old.depth()
+	x.mu.Lock()
+	sizeFor := roomy
+	if x.arena.held > x.arena.limit*2/3 {
+		sizeFor = snug
+	}
+	x.mu.Unlock()
+	sizes, depth := [2]int{max(sizeFor(entries), p.size)}, old.depth()
 	if p.tidying {
 		// Keep the size, unless that would at least halve it.
 		if sizes[0] > old.size()/2 {
@@ -131,7 +140,7 @@ func (x *Index) successors(old segment, p plan) (made [2]segment, growth Growth)
 				upper += int(hash << depth >> 31)
 			}
 		}
-		sizes, depth = [2]int{roomy(entries - upper), roomy(upper)}, depth+1
+		sizes, depth = [2]int{sizeFor(entries - upper), sizeFor(upper)}, depth+1
 	}
 	x.mu.Lock()
 	for i := 0; i < 2 && sizes[i] > 0 && growth == Grown; i++ {

@@ -110,13 +110,22 @@ func AppendImage(b []byte, p op.Position, e index.Entry, keys, size int) []byte 
 	return b
 }
 
-// ParseWord decodes the first item of b if that is a Word, as most are.
-func ParseWord(b []byte, it *Item) bool {
-	if len(b) < WordSize || b[0] != byte(Word) || b[7] >= byte(op.End>>40) {
-		return false
+// WordPosition returns the position of the first item of b if that is a Word, as most are.
+func WordPosition(b []byte) (op.Position, bool) {
+	if len(b) < WordSize {
+		return 0, false
 	}
-	it.Tag, it.Offset, it.Position, it.Data = Word, int(b[1]), op.Position(le.Uint64(b)>>16), b[8:WordSize]
-	return true
+	p := op.Position(le.Uint64(b) >> 16)
+	return p, b[0] == byte(Word) && p < op.End
+}
+
+// ParseWord decodes the first item of b if that is a Word.
+func ParseWord(b []byte, it *Item) bool {
+	p, isWord := WordPosition(b)
+	if isWord {
+		it.Tag, it.Offset, it.Position, it.Data = Word, int(b[1]), p, b[8:WordSize]
+	}
+	return isWord
 }
 
 // Parse decodes the first item of b into it, and returns what follows.

@@ -67,6 +67,9 @@ func (b *Buffer) Reserve(size int, pool *mem.Pool, frameSize int) (grown int) {
 // End returns an empty slice at the end of the buffer, to append what fits.
 func (b *Buffer) End() []byte { return b.current[len(b.current):] }
 
+// Line returns the cache line at End.
+func (b *Buffer) Line() mem.Line { return mem.EndOf(b.current) }
+
 // Advance adds the n bytes that were written at End.
 func (b *Buffer) Advance(n int) { b.current = b.current[:len(b.current)+n] }
 

@@ -62,7 +62,7 @@ func inBubble(t *testing.T, o options, test func(*testing.T, *rig)) {
 // newRig also checks, at the test's end, that every buffer was given back.
 func newRig(t testing.TB, o options, fs *memfs.FS) *rig {
 	t.Helper()
-	r := &rig{t: t, options: o, fs: fs, server: NewServer(nodeID, zerolog.Nop())}
+	r := &rig{t: t, options: o, fs: fs, server: NewServer(nodeID, &fakeCluster{}, zerolog.Nop())}
 	r.Budget, r.AckDurable = mem.NewBudget(rigMemory), o.ackDurable
 	r.Pool = mem.NewPool(r.Budget, 4<<20)
 	limits := store.DefaultLimits(rigMemory)
@@ -181,3 +181,10 @@ func want[T comparable](t testing.TB, got, wanted T) {
 		t.Fatalf("got %.300s, want %.300s", fmt.Sprint(got), fmt.Sprint(wanted))
 	}
 }
+
+// fakeCluster keeps no points.
+type fakeCluster struct{}
+
+func (*fakeCluster) Refresh() {}
+
+func (*fakeCluster) Points(context.Context, view.NodeID) ([]byte, error) { return nil, nil }

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/glob"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -17,6 +19,10 @@ const (
 	pageSize  = 256 << 10
 	matchWork = 1 << 26
 )
+
+var errNotServing = &wire.Error{Temporary: true, Message: "the node is not serving data yet"}
+
+var rejectedScan = wire.AppendNumber(nil, wire.TypeRejected, op.Serial(0))
 
 // errBye ends a connection whose client has ended its session.
 var errBye = errors.New("bye")
@@ -79,8 +85,8 @@ func (c *conn) serveRequest() (*session, error) {
 		frame, err := wire.AppendMap(nil, op.Time(time.Now().UnixMilli()), served.cluster)
 		c.write(frame)
 		return nil, err
-	case b == nil || b.Store.Context().Err() != nil:
-		return nil, &wire.Error{Temporary: true, Message: "the node is not serving data yet"}
+	case kind == wire.TypeScan && !b.serving():
+		return nil, errNotServing
 	case kind == wire.TypeScan:
 		return nil, c.scan(b, served, body)
 	}
@@ -92,9 +98,36 @@ func (c *conn) serveRequest() (*session, error) {
 		return nil, fmt.Errorf("%w: a new session has no counter and no answers", wire.ErrMalformed)
 	}
 	if hello.Node != c.server.node {
-		return nil, &wire.Error{Temporary: true, Message: "another node now listens at this address"}
+		return nil, c.answerForAnother(served, hello)
+	}
+	if !b.serving() {
+		return nil, errNotServing
 	}
 	return b.sessions.greet(c, hello)
+}
+
+func (b *backend) serving() bool { return b != nil && b.Store.Context().Err() == nil }
+
+// answerForAnother tells what became of a session on a node that has left.
+func (c *conn) answerForAnother(served *served, hello wire.Hello) error {
+	if node := served.cluster.Node(hello.Node); hello.Session.Incarnation == 0 || node != nil && node.Standing != view.Retired {
+		return &wire.Error{Temporary: true, Message: "another node now listens at this address"}
+	}
+	ctx, cancel := context.WithTimeout(c.ctx, ioTimeout)
+	defer cancel()
+	welcome, known := wire.Welcome{Outcome: wire.Expired}, false
+	legacy, err := c.server.cluster.Points(ctx, hello.Node)
+	if err == nil && legacy != nil {
+		welcome.Point, known, err = store.PointIn(legacy, hello.Session, op.Time(time.Now().UnixMilli()))
+	}
+	if err != nil {
+		return &wire.Error{Temporary: true, Message: err.Error()}
+	}
+	if known {
+		welcome.Outcome = wire.Recovered
+	}
+	c.write(welcome.Append(nil))
+	return nil
 }
 
 // serveSession serves one frame of a session.
@@ -150,8 +183,11 @@ func (c *conn) scan(b *backend, served *served, body []byte) error {
 		return err
 	}
 	if slots := view.SlotRange(request.From.Slot(), (request.To - 1).Slot()); !served.accepts(request.View) || !served.own.Slots.Covers(&slots) {
-		c.write(wire.AppendNumber(nil, wire.TypeRejected, op.Serial(0)))
+		c.write(rejectedScan)
 		return nil
+	}
+	if request.To, err = b.Store.AwaitReadable(c.ctx, request.From, request.To); err != nil {
+		return err
 	}
 	// Until the page is built, it may turn out to end with the largest value.
 	gate, weight := b.quota.bulk, 2*pageSize+op.MaxValue
@@ -180,6 +216,11 @@ func (c *conn) scan(b *backend, served *served, body []byte) error {
 	}
 	if err != nil {
 		return &wire.Error{Message: err.Error()}
+	}
+	// A slot that was lost meanwhile may have been dropped under the scan.
+	if !b.Store.Serves(request.View) {
+		c.write(rejectedScan)
+		return nil
 	}
 	wire.PutPage(page, next)
 	c.write(page)

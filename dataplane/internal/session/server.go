@@ -39,6 +39,14 @@ const (
 
 var errStopping = errors.New("the node is stopping")
 
+// Cluster is what a server asks of the meta nodes.
+type Cluster interface {
+	// Refresh says that there may be a newer map. It does not block.
+	Refresh()
+	// Points returns the legacy of a node that has left, or nil if none is kept.
+	Points(ctx context.Context, node view.NodeID) ([]byte, error)
+}
+
 // Backend is what a server needs to serve sessions.
 type Backend struct {
 	Store  *store.Store
@@ -58,6 +66,7 @@ type backend struct {
 // Server serves connections. Until it has a backend, it only tells the map.
 type Server struct {
 	node    view.NodeID
+	cluster Cluster
 	log     zerolog.Logger
 	views   views
 	backend atomic.Pointer[backend]
@@ -65,7 +74,11 @@ type Server struct {
 	// stopping ends when connections should finish what they are doing.
 	stopping context.Context
 	stop     context.CancelCauseFunc
-	running  sync.WaitGroup
+	// patience ends a little later. Operations that are still pending then stay
+	// so in their sessions' points, and are replayed after a restart.
+	patience     context.Context
+	losePatience context.CancelFunc
+	running      sync.WaitGroup
 
 	mu        sync.Mutex
 	listeners []net.Listener
@@ -74,9 +87,10 @@ type Server struct {
 }
 
 // NewServer returns a server for the given node.
-func NewServer(node view.NodeID, log zerolog.Logger) *Server {
-	s := &Server{node: node, log: log, conns: map[*conn]struct{}{}}
+func NewServer(node view.NodeID, cluster Cluster, log zerolog.Logger) *Server {
+	s := &Server{node: node, cluster: cluster, log: log, conns: map[*conn]struct{}{}}
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
+	s.patience, s.losePatience = context.WithCancel(context.Background())
 	return s
 }
 
@@ -182,6 +196,7 @@ func (s *Server) Close() {
 	s.mu.Unlock()
 
 	impatience := time.AfterFunc(2*time.Second, func() {
+		s.losePatience()
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		for c := range s.conns {

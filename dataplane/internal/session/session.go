@@ -10,6 +10,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 const (
@@ -176,27 +177,39 @@ func (s *session) batch(body []byte) error {
 	if len(rest) == 0 {
 		return nil
 	}
-	if s.rejected = !s.conn.server.views.current.Load().accepts(header.View); s.rejected {
-		s.conn.write(wire.AppendNumber(s.control[:0], wire.TypeRejected, s.next))
+	server := s.conn.server
+	if server.views.current.Load().precedes(header.View) {
+		_ = s.pause(func(ctx context.Context) error { return server.awaitView(ctx, header.View) })
+	}
+	if s.rejected = false; !server.views.current.Load().accepts(header.View) {
+		s.reject()
 		return nil
 	}
 
+	s.SetView(header.View)
 	work.out = s.backend.Store.NewOutput()
 	defer s.flush()
-	for len(rest) > 0 && err == nil {
+	for len(rest) > 0 && err == nil && !s.rejected {
 		var n int
 		n, rest, err = wire.ParseOps(rest, work.ops[:])
 		if s.next+op.Serial(n)-s.answered > wire.Window {
 			return fmt.Errorf("a session may have at most %d unacknowledged operations", wire.Window)
 		}
-		if stopped := s.execute(work.ops[:n], &work.out); stopped != nil {
+		if stopped := s.execute(header.View, work.ops[:n], &work.out); stopped != nil {
 			return stopped
 		}
 	}
 	return err
 }
 
-func (s *session) execute(ops []op.Op, out *store.Output) error {
+// reject turns away all from the next serial on.
+func (s *session) reject() {
+	s.flush()
+	s.rejected = true
+	s.conn.write(wire.AppendNumber(s.control[:0], wire.TypeRejected, s.next))
+}
+
+func (s *session) execute(under view.Number, ops []op.Op, out *store.Output) error {
 	quota := &s.backend.quota
 	for len(ops) > 0 {
 		if s.countFailures(); !quota.allowsFailures(s.failures) {
@@ -211,6 +224,12 @@ func (s *session) execute(ops []op.Op, out *store.Output) error {
 		s.reply(s.next, ops[:n], out)
 		s.next, ops = s.next+op.Serial(n), ops[n:]
 		out.Reset()
+		if out.Stalled() && !s.backend.Store.Serves(under) {
+			// The client will ask this node for the map, which is about to be set.
+			_ = s.pause(func(ctx context.Context) error { return s.conn.server.awaitView(ctx, under+1) })
+			s.reject()
+			break
+		}
 		if out.Stalled() {
 			if err := s.pause(out.Wait); err != nil {
 				return err
@@ -337,6 +356,7 @@ func (s *session) tend() {
 	for {
 		mark := st.Advanced().Mark()
 		s.mu.Lock()
+		patience := s.conn.server.patience
 		var room, broken <-chan struct{}
 		if s.Progress().Pending > 0 {
 			s.Complete(&out)
@@ -351,7 +371,7 @@ func (s *session) tend() {
 			broken = s.conn.ctx.Done()
 		}
 		s.flush()
-		s.tending = s.needsTender() && st.Context().Err() == nil
+		s.tending = s.needsTender() && st.Context().Err() == nil && patience.Err() == nil
 		tending := s.tending
 		s.mu.Unlock()
 		if !tending {
@@ -362,6 +382,7 @@ func (s *session) tend() {
 		case <-room:
 		case <-st.Advanced().After(mark):
 		case <-broken:
+		case <-patience.Done():
 		case <-st.Context().Done():
 		}
 	}

@@ -1,16 +1,24 @@
 package session
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
 )
+
+// catchUp is how long a batch waits for the node to reach its view.
+const catchUp = 250 * time.Millisecond
 
 // views is the node's map, and which of its own views it still serves in full.
 type views struct {
 	mu      sync.Mutex
 	current atomic.Pointer[served]
+	changed wake.Signal
 }
 
 type served struct {
@@ -30,12 +38,23 @@ func (v *views) set(m *view.Map, id view.NodeID) {
 	if node := m.Node(id); node != nil {
 		next.own, next.oldest = node.View, node.View.Number
 	}
-	// A view that was skipped may have held anything.
-	if old != nil && next.own.Number-old.own.Number <= 1 && next.own.Slots.Covers(&old.own.Slots) {
-		next.oldest = old.oldest
+	if old != nil {
+		next.oldest = op.OldestView(old.oldest, &old.own, &next.own)
 	}
 	v.current.Store(next)
+	v.changed.Broadcast()
 }
+
+// awaitView gives the node a moment to hear of a view that a client already
+// knows, as happens when it has just been given slots.
+func (s *Server) awaitView(ctx context.Context, n view.Number) error {
+	s.cluster.Refresh()
+	ctx, cancel := context.WithTimeout(ctx, catchUp)
+	defer cancel()
+	return s.views.changed.Until(ctx, func() bool { return !s.views.current.Load().precedes(n) })
+}
+
+func (s *served) precedes(n view.Number) bool { return s.own.Number < n }
 
 // accepts is the one ownership check that a batch gets.
 func (s *served) accepts(n view.Number) bool {

@@ -96,10 +96,12 @@ func (w *worker) hoist(c *index.Cursor, v version) (version, outcome) {
 }
 
 // install makes a record in memory the head of a chain with the given number of
-// keys, or removes the entry if head is zero, and journals that.
+// keys, or empties the entry if head is zero, and journals that.
 func (w *worker) install(c *index.Cursor, head hlog.Address, keys int) {
 	var e index.Entry
-	if head != 0 {
+	if head == 0 {
+		e = w.emptied(c.Position().Slot())
+	} else {
 		r := record.Record(w.memory.At(head))
 		h := r.Header()
 		if !h.Chained() {

@@ -24,6 +24,9 @@ type Config struct {
 	CommitInterval time.Duration
 	Limits         Limits
 
+	// Ownership is the first one; nil owns all slots.
+	Ownership *Ownership
+
 	// Now is the wall clock; nil means time.Now.
 	Now func() time.Time
 	// Progress hears which fraction of recovery is done. It may be nil.

@@ -42,6 +42,15 @@ func (w *worker) prefetch(ops []op.Op) {
 		}
 	}
 	w.prefetchAimed(len(ops))
+	// The cut is set only while the buffer is this worker's: a commit takes it afterwards.
+	if w.cut != 0 && w.journal != nil {
+		// Taking a latch waits for earlier stores, so none of them should miss.
+		end, lines := w.journal.Line(), w.lines[:(len(ops)*item.WordSize+mem.LineSize-1)/mem.LineSize]
+		for i := range lines {
+			lines[i] = end + mem.Line((i+1)*mem.LineSize)
+		}
+		mem.Prefetch(lines)
+	}
 }
 
 // prefetchAimed loads the first n of the worker's lines, which are the buckets
@@ -129,9 +138,13 @@ func startsWith(b, key []byte) bool {
 }
 
 // execute runs one operation on a locked cursor, and unlocks it. The outcome is
-// done, stalled, or cold with the address to fetch from.
+// done, stalled, or cold with the address to fetch from, or zero to pull.
 func (w *worker) execute(o *op.Op, c *index.Cursor, f *fetch, out *Output) (outcome, hlog.Address) {
 	for {
+		if c.Entry() == 0 && w.ownership.Incoming.lacks(c.Position()) {
+			c.Unlock()
+			return cold, 0
+		}
 		v := w.find(c.Entry(), o.Key, f)
 		var result outcome
 		if o.Code.Writes() {

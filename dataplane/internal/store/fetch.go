@@ -79,7 +79,7 @@ type fetchers struct {
 
 func (s *Store) startFetchers() {
 	// The queue fits all that can be under way, so that adding to it never blocks.
-	s.fetches.queue = make(chan *fetch, s.limits.PendingBytes/pendingOverhead+1+4*fetchesAtOnce)
+	s.fetches.queue = make(chan *fetch, s.limits.PendingBytes/pendingOverhead+1+32*fetchesAtOnce)
 	s.fetches.guess.Store(record.HeaderSize)
 	for range s.limits.Fetchers {
 		s.fetches.running.Go(func() {

@@ -153,7 +153,8 @@ func TestPendingOperationsAreBoundedAndHoldUpNoOtherKey(t *testing.T) {
 
 func TestDataThatFitsIsNeverReadFromDisk(t *testing.T) {
 	t.Parallel()
-	u := tinySetup().withMemory(256 * kib)
+	// Room for the data and for tables that wait to be tidied, but not for copies.
+	u := tinySetup().withMemory(512 * kib)
 	s, dir := u.start(t)
 	session := s.NewSession()
 	for range 10 {

@@ -9,7 +9,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/op"
 )
 
-// pending is an operation that waits for the disk, or behind one that does.
+// pending is an operation that waits for the disk or for a pull, or behind one that does.
 // Only the first of a queue fetches.
 type pending struct {
 	op.Op
@@ -69,6 +69,7 @@ func (s *Session) postpone(o *op.Op, position op.Position, from hlog.Address) bo
 
 	o.Status = op.Pending
 	s.pending++
+	store.pendingBySlot[o.Slot].Add(1)
 	if first := s.queues[position]; first != nil {
 		first.last.next, first.last = p, p
 		return true
@@ -85,7 +86,11 @@ func (p *pending) startFetch(from hlog.Address) {
 	store := p.session.store
 	p.fetch.reset(store)
 	p.fetch.from, p.fetch.key, p.fetch.owner = from, p.Key, p
-	store.fetches.queue <- &p.fetch
+	if from == 0 {
+		store.ownership.Load().Incoming.want(p)
+	} else {
+		store.fetches.queue <- &p.fetch
+	}
 }
 
 func (p *pending) fetched() {
@@ -175,6 +180,7 @@ func (s *Session) retire(p *pending) *pending {
 		}
 	}
 	s.pending--
+	s.store.pendingBySlot[p.Slot].Add(-1)
 	p.fetch.reset(s.store)
 	s.store.pool.Put(p.pooled)
 	s.store.pendingGate.Leave(p.gated)

@@ -62,7 +62,7 @@ func (s *Store) recover() (err error) {
 	if err = r.loadParts(); err == nil {
 		err = r.redoJournal()
 	}
-	if errors.Is(err, errIndexFull) {
+	if errors.Is(err, ErrIndexFull) {
 		return r.memoryError()
 	} else if err != nil {
 		return err
@@ -155,58 +155,58 @@ func (r *recovery) loadParts() error {
 	group.SetLimit(min(len(r.workers), int(r.limits.Buffers)/r.limits.PartFrame+1))
 	for _, part := range r.manifest.Parts {
 		group.Go(func() error {
-			loader := redoer{store: r.Store, durable: r.durable, ranges: []checkpoint.Range{{From: part.From, To: part.To}}, shares: 1}
+			loader, a := redoer{store: r.Store, durable: r.durable, shares: 1}, new(agenda)
+			defer func() { r.pool.Put(a.lines) }()
 			return part.Read(r.config.Dir, r.pool, func(items []byte) error {
 				r.advance(int64(len(items)))
-				return malformedAs(part.Path(r.config.Dir), loader.redo(ctx, []journal.Run{{Items: items}}))
+				if err := a.fill([]journal.Run{{Items: items}}, []checkpoint.Range{{From: part.From, To: part.To}}, r.pool); err != nil {
+					return malformedAs(part.Path(r.config.Dir), err)
+				}
+				return loader.redo(ctx, a)
 			})
 		})
 	}
 	return group.Wait()
 }
 
-// redoJournal reads commits on one goroutine, and shares each one's positions
-// among others.
+// redoJournal reads commits on one goroutine, while others redo the one before.
 func (r *recovery) redoJournal() error {
-	redoers := make([]redoer, min(r.limits.Workers, runtime.NumCPU(), maxRedoers))
+	redoers := make([]redoer, min(r.limits.Workers, runtime.NumCPU()))
 	for i := range redoers {
-		redoers[i] = redoer{store: r.Store, durable: r.durable, share: uint32(i), shares: uint32(len(redoers))}
+		redoers[i] = redoer{store: r.Store, durable: r.durable, share: i, shares: len(redoers)}
 	}
-	reading, ctx := errgroup.WithContext(r.ctx)
-	commits := make(chan *journal.Commit)
-	reading.Go(func() error {
-		defer close(commits)
-		return r.journal.Replay(r.manifest.Parts.Redo(), func(c *journal.Commit) error {
-			commits <- c
-			return context.Cause(ctx)
-		})
-	})
-	reading.Go(func() (err error) {
-		for c := range commits {
-			if err == nil {
-				if err = r.redoCommit(ctx, redoers, c); err != nil {
-					r.cancel(err)
-				}
-			}
+	var agendas [2]agenda
+	defer func() {
+		r.pool.Put(agendas[0].lines)
+		r.pool.Put(agendas[1].lines)
+	}()
+	redoing := new(errgroup.Group)
+	err := r.journal.Replay(r.manifest.Parts.Redo(), func(c *journal.Commit) error {
+		a := &agendas[c.Number%2]
+		err := malformedAs(c.Path, a.fill(c.Runs, r.manifest.Parts.Lacking(c.Number), r.pool))
+		if err = errors.Join(err, redoing.Wait()); err != nil {
 			c.Release(r.pool)
+			return err
 		}
-		for i := 0; i < len(redoers) && err == nil; i++ {
-			err = redoers[i].finish(ctx)
-		}
-		return err
+		redoing = new(errgroup.Group)
+		redoing.Go(func() error {
+			defer c.Release(r.pool)
+			var shares errgroup.Group
+			for i := range redoers {
+				shares.Go(func() error { return redoers[i].redo(r.ctx, a) })
+			}
+			r.advance(c.Size)
+			return shares.Wait()
+		})
+		return nil
 	})
-	return reading.Wait()
-}
-
-func (r *recovery) redoCommit(ctx context.Context, redoers []redoer, c *journal.Commit) error {
-	var group errgroup.Group
-	ranges := r.manifest.Parts.Lacking(c.Number)
-	for i := range redoers {
-		redoers[i].ranges = ranges
-		group.Go(func() error { return redoers[i].redo(ctx, c.Runs) })
+	if failure := redoing.Wait(); err == nil {
+		err = failure
 	}
-	r.advance(c.Size)
-	return malformedAs(c.Path, group.Wait())
+	for i := 0; i < len(redoers) && err == nil; i++ {
+		err = redoers[i].finish(r.ctx)
+	}
+	return err
 }
 
 func malformedAs(path string, err error) error {

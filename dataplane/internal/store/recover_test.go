@@ -57,6 +57,7 @@ func TestACommitCoversPagesThatWereWrittenWhileItWasBegun(t *testing.T) {
 	s, dir := u.start(t)
 	session := s.NewSession()
 	cut := holdBeforeCut(t, s)
+	evict(t, s) // or redo would happen to put a where it was
 	expect(t, session, op.OK, set("{t}a", "a", 0))
 	evict(t, s)
 	expect(t, session, op.OK, set("{t}b", "b", 0)) // journals only the address of a

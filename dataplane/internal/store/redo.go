@@ -2,23 +2,15 @@ package store
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 
-	"github.com/remudadb/remuda/dataplane/internal/checkpoint"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/item"
-	"github.com/remudadb/remuda/dataplane/internal/journal"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
 )
-
-// maxRedoers bounds the goroutines that redo the journal: each parses all of it.
-const maxRedoers = 4
-
-var errIndexFull = errors.New("the index is full")
 
 // redoer applies stored items to the store. It reads no clock.
 //
@@ -29,9 +21,8 @@ type redoer struct {
 	store *Store
 	// durable is the part of the log that was on disk before this start.
 	durable hlog.Extent
-	// It takes the items in ranges whose hashes fall to its share.
-	ranges        []checkpoint.Range
-	share, shares uint32
+	// It takes every shares-th stretch, from share on.
+	share, shares int
 
 	group [groupSize]item.Item
 	// evicted holds the patches, as items, for records that recovery itself has
@@ -40,71 +31,43 @@ type redoer struct {
 	evictedBytes int
 }
 
-// wants returns 1 if the redoer takes the items at p, or else 0. It does not
-// branch on that, which can't be predicted.
-func (r *redoer) wants(p op.Position) int {
-	inRange := 0
-	for _, span := range r.ranges {
-		inRange |= int((uint64(p-span.To) &^ uint64(p-span.From)) >> 63)
-	}
-	share := (p.Hash()&0xffff ^ p.Hash()>>16) * r.shares >> 16
-	return inRange & int(((share^r.share)-1)>>31)
-}
-
-// redo applies its share of runs, in order.
-func (r *redoer) redo(ctx context.Context, runs []journal.Run) (err error) {
+// redo applies its share of an agenda, in order.
+func (r *redoer) redo(ctx context.Context, a *agenda) error {
 	const groupsPerStep = 64
-	var items []byte
+	var lines []byte
 	var group []item.Item
-	for len(runs) > 0 || len(items) > 0 || len(group) > 0 {
-		result, stopped := r.store.persist(ctx, func(w *worker) (result outcome) {
-			for step := 0; step < groupsPerStep && result == done && err == nil; step++ {
+	for stretch := r.share; stretch < stretches || len(lines) > 0 || len(group) > 0; {
+		result, err := r.store.persist(ctx, func(w *worker) (result outcome) {
+			for step := 0; step < groupsPerStep && result == done; step++ {
+				if n := 0; len(group) == 0 {
+					for n < groupSize && (len(lines) > 0 || stretch < stretches) {
+						if len(lines) == 0 {
+							lines, stretch = a.stretch(stretch), stretch+r.shares
+							continue
+						}
+						a.parse(lines, &r.group[n])
+						lines, n = lines[lineSize:], n+1
+					}
+					group = r.group[:n]
+				}
 				if len(group) == 0 {
-					group, items, runs, err = r.nextGroup(items, runs)
+					break
 				}
 				group, result = r.applyGroup(w, group)
 			}
 			return result
 		})
-		if err = errors.Join(err, stopped); err != nil {
+		if err == nil && result == full {
+			err = ErrIndexFull
+		}
+		if err == nil && int64(r.evictedBytes*r.shares) > r.store.limits.PendingBytes {
+			err = r.finish(ctx)
+		}
+		if err != nil {
 			return err
-		}
-		if result == full {
-			return errIndexFull
-		}
-		if int64(r.evictedBytes) > r.store.limits.PendingBytes/int64(r.shares) {
-			if err := r.finish(ctx); err != nil {
-				return err
-			}
 		}
 	}
 	return nil
-}
-
-func (r *redoer) nextGroup(items []byte, runs []journal.Run) ([]item.Item, []byte, []journal.Run, error) {
-	n := 0
-	for n < groupSize && (len(items) > 0 || len(runs) > 0) {
-		if len(items) == 0 {
-			items, runs = runs[0].Items, runs[1:]
-			continue
-		}
-		it := &r.group[n]
-		if item.ParseWord(items, it) {
-			items, n = items[item.WordSize:], n+r.wants(it.Position)
-			continue
-		}
-		var err error
-		if items, err = item.Parse(items, it); err != nil {
-			return nil, nil, nil, err
-		}
-		wanted := r.wants(it.Position)
-		if it.Tag == item.Table {
-			// Its first entries may be another part's by now, but its size still holds.
-			wanted |= r.wants(it.Position | (1<<(32-it.Offset) - 1))
-		}
-		n += wanted
-	}
-	return r.group[:n], items, runs, nil
 }
 
 // applyGroup returns the items that it did not get to.
@@ -119,9 +82,7 @@ func (r *redoer) applyGroup(w *worker, group []item.Item) ([]item.Item, outcome)
 		it, c := &group[i], &w.cursors[i]
 		result := crowded
 		if it.Tag == item.Table {
-			if result = w.afterGrowth(x.Presize(it.Position, uint(it.Offset), it.Keys)); result == crowded {
-				result = done
-			}
+			result = w.presize(it)
 		}
 		for result == crowded {
 			x.Lock(c)
@@ -149,7 +110,9 @@ func (r *redoer) apply(w *worker, c *index.Cursor, it *item.Item) outcome {
 		delete(r.evicted, it.Position)
 	}
 	if it.Tag != item.Records {
-		x.Put(c, it.Entry, it.Keys)
+		if x.Put(c, it.Entry, it.Keys); it.Entry == index.Vacant {
+			r.store.vacancies[it.Position.Slot()].Store(true)
+		}
 		return done
 	}
 	first := record.Record(it.Data)
@@ -262,7 +225,7 @@ func (r *redoer) patchFetched(ctx context.Context, p op.Position, f *fetch) erro
 		return done
 	})
 	if result == full {
-		return errIndexFull
+		return ErrIndexFull
 	}
 	return err
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/item"
@@ -25,19 +26,20 @@ func (s *Store) Scan(ctx context.Context, from, to op.Position, visit func(key, 
 	if s.scanner == nil {
 		s.scanner = &scanner{chainReader: chainReader{store: s, scope: everyKey}}
 	}
+	sc, more := s.scanner, true
 	var err error
-	for seen, more := 0, true; more && err == nil && seen < scanEntries && from < to; seen += fetchesAtOnce {
-		snap := snapshot{store: s, limit: scanBuffer, maxEntries: fetchesAtOnce, buffer: s.pool.Get(scanBuffer)[:0]}
-		end := from
-		for !snap.full && end < to {
-			end = snap.take(end, to)
-		}
-		from, more, err = s.scanner.emit(ctx, snap.buffer, end, visit)
-		s.pool.Put(snap.buffer)
+	for seen := 0; more && err == nil && seen < scanEntries && from < to; seen += fetchesAtOnce {
+		from, err = sc.next(ctx, from, to, func(_ op.Position, live []record.Record) bool {
+			for _, r := range live {
+				more = visit(r.Key(), sc.scratch.textOf(r), r.Deadline()) && more
+			}
+			return more
+		})
 	}
 	return from, err
 }
 
+// scanner reads the live records of whole chains, wherever they lie.
 type scanner struct {
 	chainReader
 	images  [fetchesAtOnce]item.Item
@@ -46,25 +48,43 @@ type scanner struct {
 	scratch scratch
 }
 
-// emit completes images from disk and visits their keys. It returns the
-// position to go on from, which is end if it got through them all.
-func (sc *scanner) emit(ctx context.Context, images []byte, end op.Position, visit func(key, value []byte, deadline op.Time) bool) (next op.Position, more bool, err error) {
-	n := 0
-	for ; len(images) > 0; n++ {
-		image := &sc.images[n]
-		if images, err = item.Parse(images, image); err != nil {
-			return 0, false, err
+// chainVisitor takes the live records at a position, and reports whether to go on.
+type chainVisitor func(p op.Position, live []record.Record) bool
+
+func (sc *scanner) snapshot() snapshot {
+	return snapshot{store: sc.store, limit: scanBuffer, maxEntries: fetchesAtOnce, buffer: sc.store.pool.Get(scanBuffer)[:0]}
+}
+
+// next visits a few entries from position from on, and returns where to go on.
+func (sc *scanner) next(ctx context.Context, from, to op.Position, visit chainVisitor) (op.Position, error) {
+	snap := sc.snapshot()
+	for !snap.full && from < to {
+		from = snap.take(from, to)
+	}
+	defer sc.store.pool.Put(snap.buffer)
+	visited, images, err := sc.resolve(ctx, snap.buffer, visit)
+	if visited < images {
+		from = sc.images[visited].Position
+	}
+	return from, err
+}
+
+// resolve completes images from disk and visits them in order. It stops early,
+// without an error, at a chain that compaction has moved meanwhile.
+func (sc *scanner) resolve(ctx context.Context, buffer []byte, visit chainVisitor) (visited, images int, err error) {
+	for ; len(buffer) > 0; images++ {
+		image := &sc.images[images]
+		if buffer, err = item.Parse(buffer, image); err != nil {
+			return 0, 0, err
 		}
-		sc.rests[n] = image.Entry.Address()
+		sc.rests[images] = image.Entry.Address()
 		for r := range image.Records() {
-			sc.rests[n] = r.Previous()
+			sc.rests[images] = r.Previous()
 		}
 	}
-	next, more = end, true
-	sc.read(ctx, sc.rests[:n], func(i int, f *fetch) bool {
-		if !more || f.err != nil {
-			// If compaction has moved the chain, the caller's next round finds it.
-			if next = sc.images[i].Position; more && !errors.Is(f.err, hlog.ErrTruncated) {
+	sc.read(ctx, sc.rests[:images], func(i int, f *fetch) bool {
+		if f.err != nil {
+			if !errors.Is(f.err, hlog.ErrTruncated) {
 				err = f.err
 			}
 			return false
@@ -76,12 +96,8 @@ func (sc *scanner) emit(ctx context.Context, images []byte, end op.Position, vis
 		for _, r := range f.records {
 			sc.records = appendNewest(sc.records, r)
 		}
-		for _, r := range sc.records {
-			if sc.store.alive(r) {
-				more = visit(r.Key(), sc.scratch.textOf(r), r.Deadline()) && more
-			}
-		}
-		return true
+		visited++
+		return visit(sc.images[i].Position, slices.DeleteFunc(sc.records, func(r record.Record) bool { return !sc.store.alive(r) }))
 	})
-	return next, more, err
+	return visited, images, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // Session executes one client's operations, numbers them, and knows at every
@@ -14,6 +15,7 @@ import (
 type Session struct {
 	store *Store
 	id    op.SessionID
+	view  view.Number // belongs to the goroutine that executes
 
 	// mu is held while executing, never while waiting; a commit takes it.
 	mu     sync.Mutex
@@ -40,18 +42,28 @@ type Session struct {
 // ID returns the session's id.
 func (s *Session) ID() op.SessionID { return s.id }
 
+// SetView gives the view under which the next operations are issued.
+func (s *Session) SetView(n view.Number) { s.view = n }
+
 // Execute takes up a prefix of ops under the next serials, and returns its
 // length. Each gets its result, or the status Pending. The prefix is short if
-// out has filled, or if the store has no room, as out.Stalled then says.
+// out has filled, or else out.Stalled says that the next has to wait: for room,
+// for its slot to thaw, or for good if the store no longer Serves the view.
 func (s *Session) Execute(ops []op.Op, out *Output) int {
 	s.mu.Lock()
 	w := s.begin(out)
-	taken := 0
-	for taken < len(ops) && !out.full && !out.stalled {
-		group := ops[taken:min(taken+groupSize, len(ops))]
-		w.prefetch(group)
+	taken, admitted := 0, w.ownership.admit(ops)
+	if s.view < w.ownership.Oldest {
+		admitted = nil
+	}
+	for taken < len(admitted) && !out.full && !out.stalled {
+		group := admitted[taken:min(taken+groupSize, len(admitted))]
+		if w.prefetch(group); w.ownership.Sampler != nil {
+			w.ownership.Sampler.note(w.cursors[:len(group)])
+		}
 		taken += s.executeGroup(w, group, out)
 	}
+	out.stalled = out.stalled || taken == len(admitted) && taken < len(ops)
 	w.release()
 	s.mu.Unlock()
 	return taken

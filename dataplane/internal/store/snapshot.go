@@ -23,6 +23,7 @@ type snapshot struct {
 	entries  int
 	full     bool
 	tableEnd op.Position
+	typical  int // the size of the last image's records
 }
 
 const (
@@ -37,19 +38,11 @@ func (t *snapshot) take(from, to op.Position) op.Position {
 	s := t.store
 	w := s.acquireSpare()
 	defer w.release()
-	boundary, typical := w.memory.Head, 0
+	boundary := w.memory.Head
 	if t.tables {
 		boundary = w.memory.Flushed
 	}
-	visit := func(c *index.Cursor) bool {
-		typical = w.imageSize(c.Entry(), boundary)
-		if !t.fit(item.MaxOverhead + typical) {
-			return false
-		}
-		t.buffer, t.entries = w.appendImage(t.buffer, c, typical), t.entries+1
-		t.full = t.entries == t.maxEntries || len(t.buffer) > t.limit
-		return true
-	}
+	visit := func(c *index.Cursor) bool { return t.add(w, c, boundary) }
 	for step := 0; step < bucketsPerStep && from < to && !t.full; step++ {
 		if t.tables && from >= t.tableEnd {
 			extent := s.index.ExtentAt(from)
@@ -60,10 +53,37 @@ func (t *snapshot) take(from, to op.Position) op.Position {
 				t.buffer = item.AppendTable(t.buffer, from, extent)
 			}
 		}
-		w.prefetchRecords(from, boundary, typical)
+		w.prefetchRecords(from, boundary, t.typical)
 		from = s.index.Walk(from, to, &w.cursors[0], visit)
 	}
 	return from
+}
+
+// takeAt copies the entries at the first few of up to groupSize positions, absent ones too.
+func (t *snapshot) takeAt(positions []op.Position) {
+	x, w := t.store.index, t.store.acquireSpare()
+	defer w.release()
+	size := int32(min(w.valueLen, (maxLinesPerOp-1)*mem.LineSize))
+	for i, p := range positions {
+		w.lines[i], w.touches[i] = x.Aim(&w.cursors[i], p), touch{size, size}
+	}
+	w.prefetchAimed(len(positions))
+	for i := 0; i < len(positions) && !t.full; i++ {
+		x.Lock(&w.cursors[i])
+		t.add(w, &w.cursors[i], w.memory.Head)
+		w.cursors[i].Unlock()
+	}
+}
+
+// add copies a locked entry with its records from boundary up, if it fits.
+func (t *snapshot) add(w *worker, c *index.Cursor, boundary hlog.Address) bool {
+	t.typical = w.imageSize(c.Entry(), boundary)
+	if !t.fit(item.MaxOverhead + t.typical) {
+		return false
+	}
+	t.buffer, t.entries = w.appendImage(t.buffer, c, t.typical), t.entries+1
+	t.full = t.entries == t.maxEntries || len(t.buffer) > t.limit
+	return true
 }
 
 // fit makes room for size bytes, or else marks the snapshot full.

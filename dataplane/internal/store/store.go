@@ -14,6 +14,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -66,6 +67,14 @@ type Store struct {
 	health      health
 	recovering  atomic.Bool
 
+	ownership atomic.Pointer[Ownership]
+	// pendingBySlot counts pending operations, and vacancies marks the slots
+	// that may have vacant entries.
+	pendingBySlot [view.Slots]atomic.Int32
+	vacancies     [view.Slots]atomic.Bool
+	reclaiming    sync.Mutex
+	reclaimed     op.Commit
+
 	reservedMu sync.Mutex
 	reserved   int64
 
@@ -95,6 +104,7 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	s.largeGate = mem.NewGate(s.limits.LargeBytes, &s.room)
 	s.commits.urged, s.checkpoints.urged = wake.NewBell(), wake.NewBell()
 	s.compaction.allowance.Store(unlimited)
+	s.ownership.Store(cmp.Or(config.Ownership, ownAll()))
 
 	stop := context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })
 	err := s.recover()
@@ -194,12 +204,9 @@ type Stats struct {
 
 // Stats returns the store's figures.
 func (s *Store) Stats() Stats {
-	w := s.acquireSpare()
-	keys := s.index.Count(0, op.End)
-	w.release()
 	extent, budget := s.log.Extent(), s.config.Budget
 	return Stats{
-		Keys:        keys,
+		Keys:        s.Count(&s.ownership.Load().Slots),
 		MemoryBytes: s.log.Resident() + budget.Total() - budget.LogShare(),
 		IndexBytes:  s.index.Bytes(),
 		DiskBytes:   int64(extent.End-extent.Begin) + s.journal.Size() + s.checkpoints.size.Load(),

@@ -7,6 +7,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/epoch"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
+	"github.com/remudadb/remuda/dataplane/internal/item"
 	"github.com/remudadb/remuda/dataplane/internal/journal"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
@@ -26,9 +27,10 @@ type worker struct {
 	guard *epoch.Guard
 
 	// These hold from acquire to release.
-	memory  hlog.Memory
-	mark    wake.Mark // of the store's room, from before anything could stall
-	session *Session  // nil in background work
+	memory    hlog.Memory
+	mark      wake.Mark // of the store's room, from before anything could stall
+	ownership *Ownership
+	session   *Session // nil in background work
 
 	// cut is the order's cut when writing was last found possible, or zero to
 	// have the next write check again.
@@ -62,7 +64,7 @@ const (
 	stalled
 	// refused means that the store takes no writes; its health says why.
 	refused
-	// cold needs records from disk.
+	// cold needs records from disk, or from the source of a migration.
 	cold
 	// crowded needs the index to grow; full means that it can't.
 	crowded
@@ -83,7 +85,7 @@ func (s *Store) acquire(hint *int) *worker {
 	s.tick()
 	w.mark = s.room.Mark()
 	w.guard.Enter()
-	w.memory, w.cut = s.log.Memory(), 0
+	w.memory, w.ownership, w.cut = s.log.Memory(), s.ownership.Load(), 0
 	if !w.memory.Mutable(w.chunk) {
 		w.chunk, w.chunkEnd = 0, 0
 	}
@@ -233,6 +235,14 @@ func (w *worker) allocateAtTail(size int) (hlog.Address, outcome) {
 // grow makes room in the index for an unlocked cursor. It returns crowded if
 // the caller should try again.
 func (w *worker) grow(c *index.Cursor) outcome { return w.afterGrowth(w.store.index.Grow(c)) }
+
+// presize carries out a Table item.
+func (w *worker) presize(it *item.Item) outcome {
+	if result := w.afterGrowth(w.store.index.Presize(it.Position, uint(it.Offset), it.Keys)); result != crowded {
+		return result
+	}
+	return done
+}
 
 func (w *worker) afterGrowth(growth index.Growth) outcome {
 	switch growth {

@@ -1,0 +1,156 @@
+package migrate
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane/internal/frame"
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// Peers exchange frames, a request and then its answer. Each has the
+// migration's id as its number.
+//
+//	request:  index: the request; body: u8 length, the callee's node id, u64 arguments
+//	answer:   index: the verdict; body: u64 the callee's time, u64 a number, items or a message
+
+var le = binary.LittleEndian
+
+type request uint32
+
+const (
+	// prepareRequest goes to the target, with the number of keys to come.
+	prepareRequest request = iota + 1
+	// hotRequest takes an offset into the hot entries; the answer says how many it holds.
+	hotRequest
+	// streamRequest takes two positions; the answer says where to go on.
+	streamRequest
+	// pullRequest takes positions; the answer says how many of them it holds.
+	pullRequest
+)
+
+type verdict uint32
+
+const (
+	granted verdict = iota
+	// notNow may pass; never will not.
+	notNow
+	never
+)
+
+const (
+	answerPrefix = frame.HeaderSize + 16
+	maxRequest   = frame.HeaderSize + 256 + 8*maxPull
+	// maxAnswer fits a page that ends with a chain of several of the largest records.
+	maxAnswer = 8 * op.MaxValue
+	// callTimeout bounds a request, so that a peer that hangs is dialled again.
+	callTimeout = 15 * time.Second
+)
+
+// refusalError is an answer that another attempt would get too.
+type refusalError struct{ reason string }
+
+func (e *refusalError) Error() string { return e.reason }
+
+// readFrame reads a frame into a pooled buffer, which it returns even with an error.
+func readFrame(conn net.Conn, pool *mem.Pool, buffer []byte, limit int) (frame.Frame, error) {
+	f := frame.Frame{Buffer: pool.Grow(buffer[:0], frame.HeaderSize)[:frame.HeaderSize]}
+	if _, err := io.ReadFull(conn, f.Buffer); err != nil {
+		return f, err
+	}
+	size := frame.SizeOf(f.Buffer)
+	if size < frame.HeaderSize || size > limit {
+		return f, fmt.Errorf("a peer sent a frame of %d bytes, and the limit is %d", size, limit)
+	}
+	f.Buffer = pool.Grow(f.Buffer, size-frame.HeaderSize)[:size]
+	_, err := io.ReadFull(conn, f.Buffer[frame.HeaderSize:])
+	if err == nil {
+		f.Header, f.Body, err = frame.Open("a peer's frame", f.Buffer)
+	}
+	return f, err
+}
+
+// link is a connection to the other side of a migration, made when it is needed.
+type link struct {
+	node *Node
+	peer view.NodeID
+	id   view.MigrationID
+
+	conn    net.Conn
+	request []byte
+	buffer  []byte // pooled
+}
+
+// answer holds until the link's next call.
+type answer struct {
+	now    op.Time
+	number uint64
+	items  []byte
+}
+
+func (l *link) call(ctx context.Context, kind request, arguments ...uint64) (answer, error) {
+	peer, err := l.node.peer(l.peer)
+	if err != nil {
+		return answer{}, err
+	}
+	l.request = append(l.request[:0], make([]byte, frame.HeaderSize)...)
+	l.request = append(append(l.request, byte(len(l.peer))), l.peer...)
+	for _, argument := range arguments {
+		l.request = le.AppendUint64(l.request, argument)
+	}
+	f, err := l.exchange(ctx, peer.PeerAddress, frame.Seal(l.request, frame.Header{Kind: frame.PeerRequest, Number: uint64(l.id), Index: uint32(kind)}))
+	if err != nil {
+		l.hangUp()
+		return answer{}, fmt.Errorf("node %s: %w", peer.Name, err)
+	}
+	a := answer{op.Time(le.Uint64(f.Body)), le.Uint64(f.Body[8:]), f.Body[answerPrefix-frame.HeaderSize:]}
+	switch verdict(f.Index) {
+	case granted:
+		return a, nil
+	case never:
+		return answer{}, &refusalError{fmt.Sprintf("node %s: %.200s", peer.Name, a.items)}
+	default:
+		return answer{}, fmt.Errorf("node %s: %.200s", peer.Name, a.items)
+	}
+}
+
+func (l *link) exchange(ctx context.Context, address string, request []byte) (f frame.Frame, err error) {
+	if l.conn == nil {
+		if l.conn, err = l.node.config.Dial(ctx, address); err != nil {
+			return f, err
+		}
+	}
+	conn := l.conn
+	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
+	if err := conn.SetDeadline(time.Now().Add(callTimeout)); err != nil {
+		return f, err
+	}
+	if _, err := conn.Write(request); err != nil {
+		return f, err
+	}
+	f, err = readFrame(conn, l.node.pool, l.buffer, maxAnswer)
+	l.buffer = f.Buffer
+	if err == nil && (f.Kind != frame.PeerAnswer || f.Number != uint64(l.id) || len(f.Body) < answerPrefix-frame.HeaderSize) {
+		err = errors.New("it did not send an answer")
+	}
+	return f, err
+}
+
+func (l *link) hangUp() {
+	if l.conn != nil {
+		_ = l.conn.Close()
+		l.conn = nil
+	}
+}
+
+func (l *link) close() {
+	l.hangUp()
+	l.node.pool.Put(l.buffer)
+}

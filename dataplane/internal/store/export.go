@@ -1,0 +1,79 @@
+package store
+
+import (
+	"context"
+
+	"github.com/remudadb/remuda/dataplane/internal/index"
+	"github.com/remudadb/remuda/dataplane/internal/item"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/record"
+)
+
+// Exporter turns entries of frozen slots into items for another store's Install.
+// Each image holds the live records of a whole chain, read from disk if need be.
+// One goroutine uses it at a time.
+type Exporter struct {
+	scanner
+	// Page is a pooled buffer that items are appended to, and Limit its size
+	// from which no more are.
+	Page  []byte
+	Limit int
+}
+
+// NewExporter returns an exporter without a page.
+func (s *Store) NewExporter(limit int) *Exporter {
+	return &Exporter{scanner: scanner{chainReader: chainReader{store: s, scope: everyKey}}, Limit: limit}
+}
+
+// Now returns a time that no operation so far has seen passed.
+func (s *Store) Now() op.Time { return s.tick() }
+
+// Range appends some of the entries from from up to to, in order, and returns
+// the position to go on from.
+func (e *Exporter) Range(ctx context.Context, from, to op.Position) (_ op.Position, err error) {
+	s := e.store
+	var extent index.Extent
+	for err == nil && from < to && len(e.Page) < e.Limit {
+		if from >= extent.End {
+			w := s.acquireSpare()
+			extent = s.index.ExtentAt(from)
+			if w.release(); extent.Entries == 0 {
+				from = min(extent.End, to)
+				continue
+			}
+			e.Page = item.AppendTable(s.pool.Grow(e.Page, item.MaxOverhead), from, extent)
+		}
+		from, err = e.next(ctx, from, min(extent.End, to), func(p op.Position, live []record.Record) bool {
+			return len(live) == 0 || e.add(p, live)
+		})
+	}
+	return from, err
+}
+
+// At appends the entries at the first few of some positions, absent ones too,
+// and returns how many that were.
+func (e *Exporter) At(ctx context.Context, positions []op.Position) (taken int, err error) {
+	for err == nil && taken < len(positions) && len(e.Page) < e.Limit {
+		snap := e.snapshot()
+		snap.takeAt(positions[taken:min(taken+groupSize, len(positions))])
+		var visited int
+		visited, _, err = e.resolve(ctx, snap.buffer, e.add)
+		e.store.pool.Put(snap.buffer)
+		taken += visited
+	}
+	return taken, err
+}
+
+func (e *Exporter) add(p op.Position, live []record.Record) bool {
+	var entry index.Entry
+	size := 0
+	for _, r := range live {
+		// The address means nothing elsewhere; it only must not be zero.
+		entry, size = index.NewEntry(record.HeaderSize, false, false, 1), size+r.Header().Size()
+	}
+	e.Page = item.AppendImage(e.store.pool.Grow(e.Page, item.MaxOverhead+size), p, entry, len(live), size)
+	for _, r := range live {
+		e.Page = append(e.Page, r.Bytes()...)
+	}
+	return len(e.Page) < e.Limit
+}

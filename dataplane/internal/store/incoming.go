@@ -1,0 +1,194 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/remudadb/remuda/dataplane/internal/index"
+	"github.com/remudadb/remuda/dataplane/internal/item"
+	"github.com/remudadb/remuda/dataplane/internal/mem"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// Incoming is slots that the store serves while their records are still arriving.
+//
+// No operation runs at a position until the store has its entry, or knows that
+// the source has none. An entry that arrives is installed only where there is
+// none, and while a slot is incoming an emptied entry stays as index.Vacant. So
+// a late copy never overwrites a write or revives a key. That holds across a
+// crash too, when all of this is forgotten and the records arrive again.
+type Incoming struct {
+	slots view.SlotSet
+	// arrived is, by slot, the hash below which every entry has arrived.
+	arrived [view.Slots]atomic.Uint64
+	// Wanted rings when operations wait for entries.
+	Wanted wake.Bell
+
+	mu      sync.Mutex
+	waiting []*pending
+	ended   bool
+}
+
+var (
+	errNotIncoming = errors.New("the migration is over")
+	// ErrIndexFull reports entries that the index has no memory for.
+	ErrIndexFull = errors.New("the index is full")
+)
+
+// NewIncoming returns slots of which nothing has arrived.
+func NewIncoming(slots *view.SlotSet) *Incoming {
+	return &Incoming{slots: *slots, Wanted: wake.NewBell()}
+}
+
+func (in *Incoming) covers(slot view.Slot) bool { return in != nil && in.slots.Has(slot) }
+
+// lacks reports whether a position without an entry may have one at the source.
+func (in *Incoming) lacks(p op.Position) bool {
+	return in.covers(p.Slot()) && uint64(p.Hash()) >= in.arrived[p.Slot()].Load()
+}
+
+func (in *Incoming) want(p *pending) {
+	if in != nil {
+		in.mu.Lock()
+		defer in.mu.Unlock()
+		if !in.ended {
+			in.waiting = append(in.waiting, p)
+			in.Wanted.Ring()
+			return
+		}
+	}
+	p.fetched()
+}
+
+// Pull is operations that wait for entries.
+type Pull struct {
+	// Positions are those that are still lacking, each once.
+	Positions []op.Position
+
+	waiting []*pending
+}
+
+// Take moves up to limit waiting operations to an empty pull.
+func (in *Incoming) Take(pull *Pull, limit int) {
+	in.mu.Lock()
+	n := min(len(in.waiting), limit)
+	pull.waiting = append(pull.waiting, in.waiting[:n]...)
+	if in.waiting = slices.Delete(in.waiting, 0, n); len(in.waiting) > 0 {
+		in.Wanted.Ring()
+	}
+	in.mu.Unlock()
+	for _, p := range pull.waiting {
+		if in.lacks(p.position) {
+			pull.Positions = append(pull.Positions, p.position)
+		}
+	}
+	slices.Sort(pull.Positions)
+	pull.Positions = slices.Compact(pull.Positions)
+}
+
+// Done empties the pull. Its operations try again, and wait again if they must.
+func (p *Pull) Done() {
+	for _, waiting := range p.waiting {
+		waiting.fetched()
+	}
+	p.Positions, p.waiting = p.Positions[:0], p.waiting[:0]
+}
+
+// End lets go of the operations that wait. It is called once nothing is lacking
+// any more, or the store's ownership no longer has these slots as incoming.
+func (in *Incoming) End() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	(&Pull{waiting: in.waiting}).Done()
+	in.waiting, in.ended = nil, true
+}
+
+// Arrived records that all entries from from, where the last call for its slot
+// left off, up to to have been installed.
+func (s *Store) Arrived(in *Incoming, from, to op.Position) {
+	for slot := from.Slot(); op.PositionOf(slot, 0) < to; slot++ {
+		in.arrived[slot].Store(uint64(min(to, op.PositionOf(slot+1, 0)) - op.PositionOf(slot, 0)))
+	}
+	s.room.Broadcast()
+}
+
+// Admits returns why the store can't take in so many more keys, or nil.
+func (s *Store) Admits(keys int64) error {
+	if s.index.Bytes()+keys*index.BytesPerEntry > s.indexLimit() {
+		return ErrIndexFull
+	}
+	return s.health.refusalCause()
+}
+
+// Install takes in items that an Exporter made at the given time, and returns
+// how many keys were new.
+func (s *Store) Install(ctx context.Context, in *Incoming, items []byte, now op.Time) (keys int, err error) {
+	// What the source has seen expired must be expired here too.
+	raise(&s.clock, int64(now))
+	var buffer [groupSize]item.Item
+	for len(items) > 0 {
+		group := buffer[:0]
+		for len(group) < groupSize && len(items) > 0 {
+			group = group[:len(group)+1]
+			if items, err = item.Parse(items, &group[len(group)-1]); err != nil {
+				return keys, err
+			}
+		}
+		result, stopped := s.persist(ctx, func(w *worker) (result outcome) {
+			if w.ownership.Incoming != in {
+				err = errNotIncoming
+				return done
+			}
+			for i := range group {
+				w.lines[i] = s.index.Aim(&w.cursors[i], group[i].Position)
+			}
+			mem.Prefetch(w.lines[:len(group)])
+			for i := 0; len(group) > 0 && result == done; i++ {
+				var added int
+				if added, result = w.receive(&w.cursors[i], &group[0]); result == done {
+					keys, group = keys+added, group[1:]
+				}
+			}
+			return result
+		})
+		switch {
+		case err != nil || stopped != nil:
+			return keys, errors.Join(err, stopped)
+		case result == full:
+			return keys, ErrIndexFull
+		case result != done:
+			return keys, s.refusedAs("records can't be installed")
+		}
+	}
+	return keys, nil
+}
+
+// receive installs one item, as one image in the journal, unless it comes too late.
+func (w *worker) receive(c *index.Cursor, it *item.Item) (keys int, result outcome) {
+	x, in := w.store.index, w.ownership.Incoming
+	if it.Tag == item.Table && in.covers(it.Position.Slot()) {
+		return 0, w.presize(it)
+	}
+	for result = crowded; result == crowded; {
+		switch {
+		case x.Lock(c) != 0 || !in.lacks(it.Position):
+			result = done
+		case !x.HasRoom(c):
+			c.Unlock()
+			result = w.grow(c)
+			continue
+		default:
+			if result = w.beginWrite(c); result == done {
+				w.chain = slices.AppendSeq(w.chain[:0], it.Records())
+				keys, result = len(w.chain), w.relink(c, w.chain, 0, len(w.chain))
+			}
+		}
+		c.Unlock()
+	}
+	return keys, result
+}

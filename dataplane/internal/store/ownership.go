@@ -1,0 +1,130 @@
+package store
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/remudadb/remuda/dataplane/internal/index"
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// Ownership says which slots a store serves, and how. A worker reads it as it
+// enters its epoch, so a change takes effect over a cut. It is never modified.
+type Ownership struct {
+	// Oldest is the first view that is still served in full.
+	Oldest view.Number
+	Slots  view.SlotSet
+	// Kept is the slots whose records must stay: those, and any on their way out.
+	Kept view.SlotSet
+
+	// The rest are nil but in a migration. Operations on Frozen slots stall.
+	Frozen   *view.SlotSet
+	Sampler  *Sampler
+	Incoming *Incoming
+}
+
+func ownAll() *Ownership {
+	all := view.SlotRange(0, view.Slots-1)
+	return &Ownership{Slots: all, Kept: all}
+}
+
+// Own changes the ownership, and returns once every worker has seen that.
+func (s *Store) Own(o *Ownership) {
+	s.ownership.Store(o)
+	s.epochs.Wait()
+	s.room.Broadcast()
+}
+
+// Serves reports whether the store has lost no slot since a view.
+func (s *Store) Serves(n view.Number) bool { return n >= s.ownership.Load().Oldest }
+
+// admit returns the operations before the first one on a frozen slot.
+func (o *Ownership) admit(ops []op.Op) []op.Op {
+	if o.Frozen != nil {
+		for i := range ops {
+			if o.Frozen.Has(ops[i].Slot) {
+				return ops[:i]
+			}
+		}
+	}
+	return ops
+}
+
+// readable reports whether all of a slot's records are here, and are current.
+func (o *Ownership) readable(slot view.Slot) bool {
+	return (o.Frozen == nil || !o.Frozen.Has(slot)) && !o.Incoming.lacks(op.PositionOf(slot+1, 0)-1)
+}
+
+// AwaitReadable waits until a scan can start at from, which it can't in a slot
+// that is frozen or incomplete, and returns how far toward to it may go.
+func (s *Store) AwaitReadable(ctx context.Context, from, to op.Position) (op.Position, error) {
+	var o *Ownership
+	err := s.room.Until(ctx, func() bool {
+		o = s.ownership.Load()
+		return o.readable(from.Slot())
+	})
+	for slot := from.Slot(); op.PositionOf(slot, 0) < to; slot++ {
+		if !o.readable(slot) {
+			return op.PositionOf(slot, 0), err
+		}
+	}
+	return to, err
+}
+
+// Settle waits until no operation on the given slots, which are frozen, is pending.
+func (s *Store) Settle(ctx context.Context, slots *view.SlotSet) error {
+	return s.room.Until(ctx, func() bool {
+		for slot := range view.Slot(view.Slots) {
+			if slots.Has(slot) && s.pendingBySlot[slot].Load() > 0 {
+				return false
+			}
+		}
+		return true
+	})
+}
+
+// Count returns the number of keys in some slots.
+func (s *Store) Count(slots *view.SlotSet) (keys int64) {
+	w := s.acquireSpare()
+	defer w.release()
+	for first, last := range slots.Ranges() {
+		keys += s.index.Count(op.PositionOf(first, 0), op.PositionOf(last+1, 0))
+	}
+	return keys
+}
+
+// Sampler notes which entries of some slots are in use.
+type Sampler struct {
+	slots      view.SlotSet
+	operations atomic.Int64
+	noted      atomic.Uint64
+	ring       [8192]atomic.Uint64
+}
+
+// NewSampler returns a sampler that has seen nothing.
+func NewSampler(slots *view.SlotSet) *Sampler { return &Sampler{slots: *slots} }
+
+// Operations returns how many operations it has seen, on any slot.
+func (p *Sampler) Operations() int64 { return p.operations.Load() }
+
+// Hot returns the positions that were used last, in order.
+func (p *Sampler) Hot() []op.Position {
+	hot := make([]op.Position, min(p.noted.Load(), uint64(len(p.ring))))
+	for i := range hot {
+		hot[i] = op.Position(p.ring[i].Load())
+	}
+	slices.Sort(hot)
+	// Zero is a place in the ring that was taken but not yet filled.
+	return slices.DeleteFunc(slices.Compact(hot), func(p op.Position) bool { return p == 0 })
+}
+
+func (p *Sampler) note(cursors []index.Cursor) {
+	p.operations.Add(int64(len(cursors)))
+	for i := range cursors {
+		if at := cursors[i].Position(); p.slots.Has(at.Slot()) {
+			p.ring[(p.noted.Add(1)-1)%uint64(len(p.ring))].Store(uint64(at))
+		}
+	}
+}
