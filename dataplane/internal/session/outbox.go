@@ -66,11 +66,12 @@ func (o *outbox) reserve(size int) {
 	if len(o.buffer)+size <= cap(o.buffer) {
 		return
 	}
-	// Twice the need keeps moves rare.
-	if need := len(o.buffer) - o.start + size; 2*need <= cap(o.buffer) || need <= len(o.inline) {
+	// Room for as much again as is moved keeps moves rare.
+	kept := len(o.buffer) - o.start
+	if want := 2*kept + size; want <= cap(o.buffer) || kept+size <= len(o.inline) {
 		o.moveTo(o.buffer[:0])
 	} else {
-		o.moveTo(o.backend.Pool.Get(2 * need)[:0])
+		o.moveTo(o.backend.Pool.Get(want)[:0])
 	}
 }
 
