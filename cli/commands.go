@@ -12,6 +12,8 @@ func commands() []*cli.Command {
 		// Running nodes.
 		upCommand(),
 		nodeCommand(),
+		metaCommand(),
+		demoCommand(),
 
 		// Using a cluster.
 		ingestCommand(),
@@ -26,5 +28,12 @@ func commands() []*cli.Command {
 		checkpointCommand(),
 		compactCommand(),
 		benchCommand(),
+
+		// Moving slots.
+		scaleOutCommand(),
+		scaleInCommand(),
+		rebalanceCommand(),
+		migrateCommand(),
+		cancelCommand(),
 	}
 }

@@ -81,6 +81,11 @@ func awaitMap(c *cli.Context, patience time.Duration) (*view.Map, error) {
 	if err := wantArgs(c, 0, 0); err != nil {
 		return nil, err
 	}
+	return firstMap(c, patience)
+}
+
+// firstMap returns the map of the first node of --addr to answer.
+func firstMap(c *cli.Context, patience time.Duration) (*view.Map, error) {
 	addresses, err := addrs(c)
 	if err != nil {
 		return nil, err
@@ -102,9 +107,12 @@ func awaitMap(c *cli.Context, patience time.Duration) (*view.Map, error) {
 func unservedReason(status node.Status) string {
 	var reasons []string
 	for i := range status.Nodes {
-		if report := &status.Nodes[i]; report.Role == view.Data && report.State != dataplane.Serving {
+		if report := &status.Nodes[i]; report.Role == view.Data && report.State != dataplane.Serving && report.State != node.Retired {
 			reasons = append(reasons, fmt.Sprintf("node %s is %s", plainText(report.Name), stateText(report)))
 		}
+	}
+	if len(reasons) == 0 && len(status.Migrations) > 0 {
+		return "they are changing hands"
 	}
 	if len(reasons) == 0 {
 		return "no data node owns them; start one with remuda node --role data"
@@ -118,6 +126,8 @@ func stateText(report *node.Report) string {
 		return fmt.Sprintf("%s (%d%%)", report.State, int(100*report.Recovered))
 	case report.State == dataplane.Serving && report.Trouble != "":
 		return "serving, troubled"
+	case report.State == dataplane.Serving && report.Standing == view.Leaving:
+		return string(view.Leaving)
 	case report.Leader:
 		return "leader"
 	}
@@ -146,8 +156,26 @@ func printStatus(out io.Writer, status node.Status) error {
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintf(out, "\n%s%d of %d slots served\n", &troubles, status.SlotsServed, view.Slots)
+	_, err := fmt.Fprintf(out, "\n%s%s%d of %d slots served\n", &troubles, movementText(status), status.SlotsServed, view.Slots)
 	return err
+}
+
+// movementText describes the plan and the migrations, a line each.
+func movementText(status node.Status) string {
+	var text strings.Builder
+	if status.Plan != nil {
+		fmt.Fprintln(&text, planText(status.Plan))
+	}
+	for i := range status.Migrations {
+		m := &status.Migrations[i]
+		line := fmt.Sprintf("migration %d: %s to %s, %d slots (%s), phase %s, %d%%",
+			m.ID, m.From, m.To, m.Slots, rangesText(m.SlotRanges.String()), m.Phase, int(100*m.Progress))
+		if m.Trouble != "" {
+			line += "; " + m.Trouble
+		}
+		fmt.Fprintln(&text, plainText(line))
+	}
+	return text.String()
 }
 
 // plainText keeps what a node says from driving the terminal.

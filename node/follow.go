@@ -5,61 +5,26 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
-	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
 const (
-	// mapTime bounds one request for a node's map.
-	mapTime = 2 * time.Second
 	// savePause lies between attempts to store a map.
-	savePause = 5 * time.Second
+	savePause = time.Second
+	// The map is fetched every pollInterval, in case both the watch and gossip miss
+	// a change, and on request at most every refreshPause.
+	pollInterval = 30 * time.Second
+	refreshPause = 20 * time.Millisecond
 )
 
-func (n *Node) meta() *metaraft.Client {
-	return &metaraft.Client{Dial: metaService.dial, Locate: n.locate, Logger: n.logger}
-}
-
-// locate finds the meta nodes. The addresses to join come first: they are the
-// operator's latest word, and the way to a meta node that has moved.
-func (n *Node) locate(ctx context.Context) ([]string, error) {
-	if n.metaAddress != "" {
-		return []string{n.metaAddress}, nil
-	}
-	var maps []*view.Map
-	var failure error
-	for _, address := range n.config.Join {
-		attempt, cancel := context.WithTimeout(ctx, mapTime)
-		m, err := dataplane.FetchMap(attempt, address)
-		cancel()
-		if err != nil {
-			failure = err
-			continue
-		}
-		maps = append(maps, m)
-	}
-	if m := n.known.Load(); m != nil {
-		maps = append(maps, m)
-	}
-	return metaAddresses(maps), failure
-}
-
-func metaAddresses(maps []*view.Map) (addresses []string) {
-	for _, m := range maps {
-		for i := range m.Nodes {
-			if member := &m.Nodes[i]; member.Role == view.Meta && !slices.Contains(addresses, member.PeerAddress) {
-				addresses = append(addresses, member.PeerAddress)
-			}
-		}
-	}
-	return addresses
-}
-
 func (n *Node) applicant() metaraft.Applicant {
-	return metaraft.Applicant{Node: n.self, Cluster: new(n.dir.membership()).Cluster()}
+	self := n.self
+	self.CommitsOff = self.Role == view.Data && n.config.Data.CommitInterval == 0
+	return metaraft.Applicant{Node: self, Cluster: new(n.dir.membership()).Cluster()}
 }
 
 // register joins the cluster, or tells it the node's present addresses.
@@ -91,40 +56,108 @@ func (n *Node) accept(admission *metaraft.Admission) error {
 	return n.dir.update(func(m *metaraft.Membership) { m.Seed, m.Log, m.Map = admission.Seed, log, admission.Map })
 }
 
-// follow keeps the node's map current for as long as it lives.
+// follower is what keeps a node's map current.
+type follower struct {
+	// adopting makes the check, the storing and the publishing of a map one step.
+	adopting sync.Mutex
+	// wanted holds at most one request to fetch the map.
+	wanted chan struct{}
+}
+
+// refresh has the map fetched now, since there may be a newer one. It never blocks.
+func (n *Node) refresh() {
+	select {
+	case n.follower.wanted <- struct{}{}:
+	default:
+	}
+}
+
+// follow keeps the node's map current, and stored, for as long as it lives.
 func (n *Node) follow() error {
+	n.tasks.Go(n.poll)
 	for {
 		newer, err := n.meta().Watch(n.life, n.dir.membership().Map)
 		if err != nil {
 			return err
 		}
-		if newer.Node(n.self.ID) == nil {
-			return errors.New("the cluster no longer lists it as a member")
-		}
-		if !n.adopt(newer) {
-			select {
-			case <-time.After(savePause):
-			case <-n.life.Done():
-			}
+		if !n.adopt(newer) || !n.store(newer) {
+			sleep(n.life, savePause)
 		}
 	}
 }
 
-// adopt stores and publishes m, and reports whether it could be stored.
+// poll fetches the map on request, and now and then.
+func (n *Node) poll() {
+	for sleep(n.life, refreshPause) {
+		select {
+		case <-n.follower.wanted:
+		case <-time.After(pollInterval):
+		case <-n.life.Done():
+			return
+		}
+		// This fails only when the node's life ends.
+		if m, err := n.meta().Map(n.life); err == nil {
+			n.adopt(m)
+		}
+	}
+}
+
+// sleep reports whether it has slept for the whole time.
+func sleep(ctx context.Context, duration time.Duration) bool {
+	select {
+	case <-time.After(duration):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// adopt reports whether the server has m now, or a newer map. It is safe for
+// concurrent use. The node acts on nothing that a restart would forget, so a map
+// that changes its own part is stored first. News of others waits for no disk.
 func (n *Node) adopt(m *view.Map) bool {
-	stored := n.dir.membership().Map
-	if m.Version <= stored.Version {
-		n.publish(stored)
+	n.follower.adopting.Lock()
+	defer n.follower.adopting.Unlock()
+	if known := n.known.Load(); known != nil && m.Version <= known.Version {
 		return true
 	}
-	err := n.dir.update(func(membership *metaraft.Membership) { membership.Map = m })
+	if m.Node(n.self.ID) == nil {
+		n.fail(errors.New("the cluster no longer lists it as a member"))
+		return false
+	}
+	if partOf(m, n.self.ID) != partOf(n.dir.membership().Map, n.self.ID) && !n.store(m) {
+		return false
+	}
+	n.publish(m)
+	return true
+}
+
+// part is what a map asks of one node.
+type part struct {
+	view      view.View
+	standing  view.Standing
+	migration view.Migration
+}
+
+func partOf(m *view.Map, id view.NodeID) (p part) {
+	if own := m.Node(id); own != nil {
+		p.view, p.standing = own.View, own.Standing
+	}
+	if migration := m.MigrationOf(id); migration != nil {
+		p.migration = *migration
+	}
+	return p
+}
+
+// store reports whether m, or a newer map, is durable.
+func (n *Node) store(m *view.Map) bool {
+	err := n.dir.update(func(membership *metaraft.Membership) {
+		if m.Version > membership.Map.Version {
+			membership.Map = m
+		}
+	})
 	if err != nil {
 		n.logger.Warn().Err(err).Msg("can't store the cluster map; trying again")
-	}
-	// A node serves under no view that a restart would forget. News of other
-	// nodes need not wait for room on the disk.
-	if err == nil || m.Node(n.self.ID).View == stored.Node(n.self.ID).View {
-		n.publish(m)
 	}
 	return err == nil
 }

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log"
 	"net"
@@ -32,6 +33,8 @@ const (
 	maintenanceTime = 6 * time.Hour
 )
 
+var errNotJoined = errors.New("the node has not joined a cluster yet")
+
 // problem is the body of an answer other than 200.
 type problem struct {
 	Error string `json:"error"`
@@ -43,6 +46,8 @@ func (n *Node) newHTTPServer() *http.Server {
 	routes.Handle("GET "+statusPath, n.endpoint(n.status))
 	routes.Handle("POST "+checkpointPath, n.endpoint(n.maintenance(n.server.Checkpoint)))
 	routes.Handle("POST "+compactPath, n.endpoint(n.maintenance(n.server.Compact)))
+	n.routePlans(routes)
+	n.routeMeta(routes)
 	return &http.Server{
 		// A web page must not start work on a node that only its visitor can reach.
 		Handler:        http.NewCrossOriginProtection().Handler(routes),
@@ -83,7 +88,7 @@ func (n *Node) endpoint(respond func(context.Context) (code int, body any)) http
 func (n *Node) status(ctx context.Context) (int, any) {
 	m := n.known.Load()
 	if m == nil {
-		return http.StatusServiceUnavailable, problem{"the node has not joined a cluster yet"}
+		return http.StatusServiceUnavailable, problem{errNotJoined.Error()}
 	}
 	return http.StatusOK, Survey(ctx, m)
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/url"
 	"sync"
 
 	"github.com/remudadb/remuda/metaraft/view"
@@ -17,7 +17,7 @@ import (
 const (
 	// maxCalls bounds the nodes that are asked at one time.
 	maxCalls       = 64
-	maxReportBytes = 1 << 20
+	maxAnswerBytes = 4 << 20
 )
 
 // transport goes straight to nodes, whatever proxy the environment names.
@@ -39,7 +39,7 @@ func maintain(ctx context.Context, m *view.Map, path string) ([]Report, error) {
 	defer cancel()
 	reports, errs := make([]Report, len(m.Nodes)), make([]error, len(m.Nodes))
 	eachNode(m, func(i int, member *view.Node) {
-		if member.Role != view.Data {
+		if !holdsData(member) {
 			return
 		}
 		if err := call(ctx, member, http.MethodPost, path, &reports[i]); err != nil {
@@ -48,11 +48,16 @@ func maintain(ctx context.Context, m *view.Map, path string) ([]Report, error) {
 	})
 	done := reports[:0]
 	for i := range reports {
-		if m.Nodes[i].Role == view.Data && errs[i] == nil {
+		if holdsData(&m.Nodes[i]) && errs[i] == nil {
 			done = append(done, reports[i])
 		}
 	}
 	return done, errors.Join(errs...)
+}
+
+// holdsData is false for a retired node, which may have been switched off.
+func holdsData(member *view.Node) bool {
+	return member.Role == view.Data && member.Standing != view.Retired
 }
 
 func eachNode(m *view.Map, visit func(int, *view.Node)) {
@@ -69,8 +74,26 @@ func eachNode(m *view.Map, visit func(int, *view.Node)) {
 }
 
 func call(ctx context.Context, member *view.Node, method, path string, report *Report) error {
-	target := url.URL{Scheme: "http", Host: member.HTTPAddress, Path: path}
-	request, err := http.NewRequestWithContext(ctx, method, target.String(), nil)
+	return exchange(ctx, member, method, path, nil, report)
+}
+
+// statusError is an answer other than 200.
+type statusError struct {
+	code   int
+	reason string
+}
+
+func (e *statusError) Error() string { return e.reason }
+
+// exchange sends member a request, with body unless that is nil, and decodes the answer.
+func exchange(ctx context.Context, member *view.Node, method, path string, body, answer any) error {
+	var sent bytes.Buffer
+	if body != nil {
+		if err := json.NewEncoder(&sent).Encode(body); err != nil {
+			return err
+		}
+	}
+	request, err := http.NewRequestWithContext(ctx, method, "http://"+member.HTTPAddress+path, &sent)
 	if err != nil {
 		return err
 	}
@@ -80,13 +103,13 @@ func call(ctx context.Context, member *view.Node, method, path string, report *R
 		return fmt.Errorf("no answer from its HTTP port %s (%w): check that it runs", member.HTTPAddress, err)
 	}
 	defer response.Body.Close()
-	body := json.NewDecoder(io.LimitReader(response.Body, maxReportBytes))
+	received := json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes))
 	if response.StatusCode == http.StatusOK {
-		return body.Decode(report)
+		return received.Decode(answer)
 	}
 	var p problem
-	if body.Decode(&p) != nil || p.Error == "" {
-		return fmt.Errorf("%s answered with HTTP status %d", member.HTTPAddress, response.StatusCode)
+	if received.Decode(&p) != nil || p.Error == "" {
+		p.Error = fmt.Sprintf("%s answered with HTTP status %d", member.HTTPAddress, response.StatusCode)
 	}
-	return errors.New(p.Error)
+	return &statusError{response.StatusCode, p.Error}
 }

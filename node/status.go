@@ -7,26 +7,35 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// Unreachable is the state of a node that did not answer.
-const Unreachable dataplane.State = "unreachable"
+// The states that only a survey gives.
+const (
+	// Unreachable is that of a node that did not answer.
+	Unreachable dataplane.State = "unreachable"
+	// Retired is that of a node that has been scaled in, whether it runs or not.
+	Retired dataplane.State = "retired"
+)
 
 // reportTime bounds the wait for one node's report.
 const reportTime = 2 * time.Second
 
 // Report is what a node says of itself. A meta node's figures are zero.
 type Report struct {
-	ID          view.NodeID  `json:"id"`
-	Name        string       `json:"name"`
-	Role        view.Role    `json:"role"`
-	Address     string       `json:"address"`
-	HTTPAddress string       `json:"http_address"`
-	View        view.Number  `json:"view"`
-	Slots       int          `json:"slots"`
-	SlotRanges  view.SlotSet `json:"slot_ranges"`
-	Leader      bool         `json:"leader"`
+	ID          view.NodeID   `json:"id"`
+	Name        string        `json:"name"`
+	Role        view.Role     `json:"role"`
+	Address     string        `json:"address"`
+	HTTPAddress string        `json:"http_address"`
+	View        view.Number   `json:"view"`
+	Slots       int           `json:"slots"`
+	SlotRanges  view.SlotSet  `json:"slot_ranges"`
+	Leader      bool          `json:"leader"`
+	Standing    view.Standing `json:"standing,omitempty"`
+	// Plan is the newest that has not ended, as far as a meta node knows.
+	Plan *metaraft.Plan `json:"plan,omitempty"`
 	dataplane.Stats
 }
 
@@ -35,16 +44,17 @@ type Status struct {
 	Cluster    view.ClusterID `json:"cluster"`
 	MapVersion uint64         `json:"map_version"`
 	// SlotsServed counts the slots that a serving node says it owns.
-	SlotsServed int      `json:"slots_served"`
-	Nodes       []Report `json:"nodes"`
-	// Migrations lists the moves of slots under way. Slots do not move yet.
-	Migrations []struct{} `json:"migrations"`
+	SlotsServed int         `json:"slots_served"`
+	Nodes       []Report    `json:"nodes"`
+	Migrations  []Migration `json:"migrations"`
+	// Plan is nil if all have ended, or no meta node answers.
+	Plan *metaraft.Plan `json:"plan"`
 }
 
 func describe(member *view.Node) Report {
 	return Report{
 		ID: member.ID, Name: member.Name, Role: member.Role, Address: member.Address, HTTPAddress: member.HTTPAddress,
-		View: member.View.Number, Slots: member.View.Slots.Len(), SlotRanges: member.View.Slots,
+		View: member.View.Number, Slots: member.View.Slots.Len(), SlotRanges: member.View.Slots, Standing: member.Standing,
 	}
 }
 
@@ -61,25 +71,46 @@ func (n *Node) report() Report {
 	select {
 	case <-n.ready:
 		report.State, report.Leader = dataplane.Serving, n.group.Load().Leader()
+		report.Plan = n.group.Load().Plan()
 	default:
 		report.State = dataplane.Starting
 	}
 	return report
 }
 
-// Survey asks every node of m for its report. One that does not answer within
-// two seconds is listed as m has it, as [Unreachable], with the reason as its Trouble.
+// Survey asks every node of m for its report, but for retired ones. One that does not answer
+// within two seconds is listed as m has it, as [Unreachable], with the reason as its Trouble.
 func Survey(ctx context.Context, m *view.Map) Status {
+	reports := gatherReports(ctx, m, reportTime)
+	status := Status{
+		Cluster: m.Cluster, MapVersion: m.Version, SlotsServed: slotsServed(reports),
+		Nodes: reports, Migrations: describeMigrations(m, reports),
+	}
+	led := false
+	for i := range reports {
+		// The leader's word stands, even that there is no plan.
+		if report := &reports[i]; report.Leader || !led && report.Plan != nil {
+			status.Plan, led = report.Plan, report.Leader
+		}
+		reports[i].Plan = nil
+	}
+	return status
+}
+
+func gatherReports(ctx context.Context, m *view.Map, patience time.Duration) []Report {
 	reports := make([]Report, len(m.Nodes))
 	eachNode(m, func(i int, member *view.Node) {
-		ctx, cancel := context.WithTimeout(ctx, reportTime)
+		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
-		if err := call(ctx, member, http.MethodGet, nodePath, &reports[i]); err != nil {
+		if member.Standing == view.Retired {
+			reports[i] = describe(member)
+			reports[i].State = Retired
+		} else if err := call(ctx, member, http.MethodGet, nodePath, &reports[i]); err != nil {
 			reports[i] = describe(member)
 			reports[i].State, reports[i].Trouble = Unreachable, fmt.Sprint(err)
 		}
 	})
-	return Status{Cluster: m.Cluster, MapVersion: m.Version, SlotsServed: slotsServed(reports), Nodes: reports, Migrations: []struct{}{}}
+	return reports
 }
 
 func slotsServed(reports []Report) int {

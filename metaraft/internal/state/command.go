@@ -15,9 +15,18 @@ const MaxRequestIDBytes = 64
 
 // Command is one entry of the Raft log. Exactly one of its actions is set.
 type Command struct {
-	Request  RequestID `json:"request"`
-	Form     *Form     `json:"form,omitempty"`
-	Register *Register `json:"register,omitempty"`
+	Request    RequestID   `json:"request"`
+	Form       *Form       `json:"form,omitempty"`
+	Register   *Register   `json:"register,omitempty"`
+	Begin      *Begin      `json:"begin,omitempty"`
+	Advance    *Advance    `json:"advance,omitempty"`
+	Report     *Report     `json:"report,omitempty"`
+	Cancel     *Cancel     `json:"cancel,omitempty"`
+	Force      *Force      `json:"force,omitempty"`
+	Retire     *Retire     `json:"retire,omitempty"`
+	RemoveMeta *RemoveMeta `json:"remove_meta,omitempty"`
+	// Forget drops a legacy whose time is up.
+	Forget *LegacyID `json:"forget,omitempty"`
 }
 
 // Form founds the cluster. Only the first one has any effect.
@@ -41,7 +50,9 @@ func (s *State) Apply(command Command) (*State, Answer) {
 	if err := next.perform(command); err != nil {
 		next, answer.Refusal = s.clone(), err.Error()
 	}
-	if !slices.Equal(s.Members, next.Members) {
+	next.settle()
+	sameInMap := func(a, b Migration) bool { return a.Migration == b.Migration }
+	if !slices.Equal(s.Members, next.Members) || !slices.EqualFunc(s.Migrations, next.Migrations, sameInMap) {
 		next.Version++
 	}
 	kept := s.Answers[max(0, len(s.Answers)+1-RememberedRequests):]
@@ -51,14 +62,26 @@ func (s *State) Apply(command Command) (*State, Answer) {
 
 // perform changes s, which is a private copy that is dropped on error.
 func (s *State) perform(command Command) error {
-	switch {
-	case command.Form != nil && command.Register == nil:
-		return s.form(*command.Form)
-	case command.Register != nil && command.Form == nil:
-		return s.register(*command.Register)
-	default:
+	var actions []func() error
+	offer := func(present bool, action func() error) {
+		if present {
+			actions = append(actions, action)
+		}
+	}
+	offer(command.Form != nil, func() error { return s.form(*command.Form) })
+	offer(command.Register != nil, func() error { return s.register(*command.Register) })
+	offer(command.Begin != nil, func() error { return s.begin(command.Begin) })
+	offer(command.Advance != nil, func() error { return s.advance(command.Advance) })
+	offer(command.Report != nil, func() error { return s.report(command.Report) })
+	offer(command.Cancel != nil, func() error { s.cancel(command.Cancel); return nil })
+	offer(command.Force != nil, func() error { return s.force(command.Force) })
+	offer(command.Retire != nil, func() error { return s.retire(command.Retire) })
+	offer(command.Forget != nil, func() error { s.forget(*command.Forget); return nil })
+	offer(command.RemoveMeta != nil, func() error { return s.removeMeta(*command.RemoveMeta) })
+	if len(actions) != 1 {
 		return errors.New("the command must have exactly one action")
 	}
+	return actions[0]()
 }
 
 func (s *State) form(form Form) error {

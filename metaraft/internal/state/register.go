@@ -15,7 +15,7 @@ type Register struct {
 	Applicants []Applicant `json:"applicants"`
 }
 
-// Applicant is a node as it describes itself. Its View is ignored.
+// Applicant is a node as it describes itself. Its View and Standing are ignored.
 type Applicant struct {
 	view.Node
 	// Cluster is the one that the node has joined before, if any.
@@ -56,10 +56,14 @@ func (s *State) admit(applicant *Applicant) error {
 	}
 	// Addresses need not be unique: nodes that swap theirs register one by one.
 	member.Address, member.HTTPAddress, member.PeerAddress = applicant.Address, applicant.HTTPAddress, applicant.PeerAddress
+	member.CommitsOff = applicant.CommitsOff
 	return nil
 }
 
 func (s *State) add(applicant *Applicant) error {
+	if applicant.Cluster == "" {
+		s.vacate(applicant.Name)
+	}
 	if holder := s.find(func(m *Member) bool { return m.Name == applicant.Name }); holder != nil {
 		return fmt.Errorf("the name %s is taken by the node at %s: choose another --name, or start that node from its own --dir",
 			holder.Name, holder.Address)
@@ -72,7 +76,7 @@ func (s *State) add(applicant *Applicant) error {
 		return fmt.Errorf("the cluster has reached its limit of %d nodes", MaxNodes)
 	}
 	member := Member{Node: applicant.Node}
-	member.View = view.View{}
+	member.View, member.Standing = view.View{}, view.Active
 	if member.Role == view.Data {
 		if s.LastLog == math.MaxUint16 {
 			return fmt.Errorf("the cluster has used all of its %d log ids", math.MaxUint16)

@@ -3,6 +3,7 @@
 package state
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/remudadb/remuda/metaraft/internal/sealed"
@@ -28,11 +29,17 @@ var (
 type State struct {
 	Cluster view.ClusterID `json:"cluster"`
 	Seed    view.HashSeed  `json:"seed"`
-	// Version is the map's: it rises whenever Members change.
+	// Version is the map's: it rises whenever Members or Migrations change.
 	Version uint64   `json:"version"`
 	Members []Member `json:"members"`
 	// LastLog is the highest log id given out. None is given out twice.
 	LastLog view.LogID `json:"last_log"`
+	// Migrations are in order of id. LastMigration is the highest id given out.
+	Migrations    []Migration      `json:"migrations"`
+	LastMigration view.MigrationID `json:"last_migration"`
+	// Plans holds the latest, oldest first. Only the last can be under way.
+	Plans    []Plan   `json:"plans"`
+	Legacies []Legacy `json:"legacies"`
 	// Answers holds the outcomes of the latest commands, oldest first.
 	Answers []Answer `json:"answers"`
 }
@@ -55,6 +62,18 @@ func (s *State) Member(id view.NodeID) *Member {
 	return s.find(func(m *Member) bool { return m.ID == id })
 }
 
+// DataNode returns the data node with the given name.
+func (s *State) DataNode(name string) (*Member, error) {
+	member := s.find(func(m *Member) bool { return m.Name == name })
+	if member == nil {
+		return nil, fmt.Errorf("no node is named %.64q: remuda status lists them", name)
+	}
+	if member.Role != view.Data {
+		return nil, fmt.Errorf("%s is a meta node, and only data nodes have slots", name)
+	}
+	return member, nil
+}
+
 func (s *State) find(matches func(*Member) bool) *Member {
 	for i := range s.Members {
 		if matches(&s.Members[i]) {
@@ -70,11 +89,19 @@ func (s *State) Map() *view.Map {
 	for i := range s.Members {
 		m.Nodes[i] = s.Members[i].Node
 	}
+	for i := range s.Migrations {
+		m.Migrations = append(m.Migrations, s.Migrations[i].Migration)
+	}
 	return m
 }
 
+// clone copies all that a command may change in place.
 func (s *State) clone() *State {
 	next := *s
 	next.Members = slices.Clone(s.Members)
+	next.Migrations, next.Plans, next.Legacies = slices.Clone(s.Migrations), slices.Clone(s.Plans), slices.Clone(s.Legacies)
+	if plan := next.LatestPlan(); plan != nil {
+		plan.Returns = slices.Clone(plan.Returns)
+	}
 	return &next
 }

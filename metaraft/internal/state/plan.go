@@ -1,0 +1,243 @@
+package state
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// RememberedPlans is how many plans are kept, so that who follows one learns how it ended.
+const RememberedPlans = 16
+
+// PlanID numbers a cluster's plans, from one.
+type PlanID uint64
+
+// GoalKind names the command that asks for a plan.
+type GoalKind string
+
+// The kinds of goal.
+const (
+	Migrate   GoalKind = "migrate"
+	ScaleOut  GoalKind = "scale-out"
+	ScaleIn   GoalKind = "scale-in"
+	Rebalance GoalKind = "rebalance"
+)
+
+// Goal is what an operator asks for. Requests with equal goals share a plan.
+type Goal struct {
+	Kind GoalKind `json:"kind"`
+	// Node is the name to scale out or in.
+	Node string `json:"node,omitempty"`
+	// From and To are a migration's. It moves Slots, or a Fraction of those of From.
+	From     string       `json:"from,omitempty"`
+	To       string       `json:"to,omitempty"`
+	Slots    view.SlotSet `json:"slots,omitzero"`
+	Fraction float64      `json:"fraction,omitempty"`
+}
+
+// String returns the goal as a command line.
+func (g Goal) String() string {
+	switch {
+	case g.Kind == Migrate && g.Fraction != 0:
+		return fmt.Sprintf("%s --from %s --to %s --fraction %.6g%%", g.Kind, g.From, g.To, 100*g.Fraction)
+	case g.Kind == Migrate:
+		slots := g.Slots.String()
+		if len(slots) > 40 {
+			slots = slots[:40] + "..."
+		}
+		return fmt.Sprintf("%s --from %s --to %s --slots %s", g.Kind, g.From, g.To, slots)
+	case g.Node == "":
+		return string(g.Kind)
+	}
+	return fmt.Sprintf("%s %s", g.Kind, g.Node)
+}
+
+// PlanState says how far a plan has come.
+type PlanState string
+
+// The states. Running and Stopping are under way, and exclude other plans.
+const (
+	Running PlanState = "running"
+	// Stopping waits for transferred migrations, and moves back those that were cancelled.
+	Stopping PlanState = "stopping"
+	// Retiring has moved all its slots, and waits for the node that it scales in.
+	Retiring  PlanState = "retiring"
+	Done      PlanState = "done"
+	Cancelled PlanState = "cancelled"
+	Failed    PlanState = "failed"
+)
+
+// Ended reports whether the state is final.
+func (p PlanState) Ended() bool { return p == Done || p == Cancelled || p == Failed }
+
+// Move is a set of slots that goes from one node to another, in one migration or several.
+type Move struct {
+	Source view.NodeID  `json:"source"`
+	Target view.NodeID  `json:"target"`
+	Slots  view.SlotSet `json:"slots"`
+}
+
+// Plan is the moves that reach a goal. Every migration belongs to the plan under
+// way. What is left of a move is not stored: it is what its source still owns.
+type Plan struct {
+	ID PlanID `json:"id"`
+	// Request is that of the operator, who may repeat it after the plan has ended.
+	Request RequestID `json:"request"`
+	Goal    Goal      `json:"goal"`
+	State   PlanState `json:"state"`
+	// Subject is the node that is scaled out or in.
+	Subject view.NodeID `json:"subject"`
+	// Moves never change. Returns take their place while the plan is Stopping.
+	Moves   []Move `json:"moves"`
+	Returns []Move `json:"returns"`
+	// Ending is the state that follows Stopping.
+	Ending PlanState `json:"ending"`
+	// Reason says why the plan stops, or why its latest attempt was given up.
+	Reason string `json:"reason"`
+	// Moved counts the slots that finished migrations have moved, less those moved back.
+	Moved int `json:"moved"`
+	// The plan's migrations have ids from First to Last. Both are zero if it has had none.
+	First view.MigrationID `json:"first"`
+	Last  view.MigrationID `json:"last"`
+}
+
+// Begin starts a plan, and its first steps.
+type Begin struct {
+	// ID must be the next, which shows that no other plan came after the planning.
+	ID      PlanID    `json:"id"`
+	Request RequestID `json:"request"`
+	Goal    Goal      `json:"goal"`
+	Moves   []Move    `json:"moves"`
+	Steps   []Move    `json:"steps"`
+}
+
+// Plan returns the plan with the given id, or nil if it is not remembered.
+func (s *State) Plan(id PlanID) *Plan {
+	if i := slices.IndexFunc(s.Plans, func(p Plan) bool { return p.ID == id }); i >= 0 {
+		return &s.Plans[i]
+	}
+	return nil
+}
+
+// LatestPlan returns the newest plan, or nil.
+func (s *State) LatestPlan() *Plan {
+	if len(s.Plans) == 0 {
+		return nil
+	}
+	return &s.Plans[len(s.Plans)-1]
+}
+
+// NextPlanID returns the id that a Begin must have.
+func (s *State) NextPlanID() PlanID {
+	if latest := s.LatestPlan(); latest != nil {
+		return latest.ID + 1
+	}
+	return 1
+}
+
+// UnderWay returns the plan that is Running or Stopping, or nil.
+func (s *State) UnderWay() *Plan {
+	if plan := s.LatestPlan(); plan != nil && (plan.State == Running || plan.State == Stopping) {
+		return plan
+	}
+	return nil
+}
+
+// Work returns what the plan under way has yet to transfer.
+func (s *State) Work() []Move {
+	switch plan := s.UnderWay(); {
+	case plan == nil:
+		return nil
+	case plan.State == Stopping:
+		return s.Left(plan.Returns)
+	default:
+		return s.Left(plan.Moves)
+	}
+}
+
+// Left cuts moves down to the slots that their sources own.
+func (s *State) Left(moves []Move) (left []Move) {
+	for _, move := range moves {
+		if source := s.Member(move.Source); source != nil {
+			gone := move.Slots.Without(&source.View.Slots)
+			if move.Slots = move.Slots.Without(&gone); move.Slots.Len() > 0 {
+				left = append(left, move)
+			}
+		}
+	}
+	return left
+}
+
+func (s *State) begin(begin *Begin) error {
+	if s.UnderWay() != nil || begin.ID != s.NextPlanID() {
+		return errors.New("another plan came first")
+	}
+	plan := Plan{ID: begin.ID, Request: begin.Request, Goal: begin.Goal, State: Running, Moves: begin.Moves}
+	if kind := plan.Goal.Kind; kind == ScaleOut || kind == ScaleIn {
+		subject, err := s.DataNode(plan.Goal.Node)
+		if err != nil {
+			return err
+		}
+		if plan.Subject = subject.ID; kind == ScaleOut {
+			s.reinstate(subject)
+		}
+	}
+	if err := s.checkMoves(&plan); err != nil {
+		return err
+	}
+	s.Plans = append(s.Plans[max(0, len(s.Plans)+1-RememberedPlans):], plan)
+	return s.startSteps(begin.Steps)
+}
+
+// checkMoves makes sure that each slot moves at most once, from its owner to an
+// active data node, and that a node that is scaled in ends with none.
+func (s *State) checkMoves(plan *Plan) error {
+	leaves := func(id view.NodeID) bool { return plan.Goal.Kind == ScaleIn && id == plan.Subject }
+	var moving view.SlotSet
+	for i := range plan.Moves {
+		move := &plan.Moves[i]
+		source, target := s.Member(move.Source), s.Member(move.Target)
+		if source == nil || target == nil || source == target || target.Role != view.Data || target.Standing != view.Active || leaves(target.ID) {
+			return errors.New("a move needs a source, and another active data node as its target")
+		}
+		if free := source.View.Slots.Without(&moving); move.Slots.Len() == 0 || !free.Covers(&move.Slots) {
+			return fmt.Errorf("a move names slots that node %s does not have to give", source.Name)
+		}
+		moving = moving.Union(&move.Slots)
+	}
+	if leaves(plan.Subject) && !moving.Covers(&s.Member(plan.Subject).View.Slots) {
+		return fmt.Errorf("the plan leaves node %s with slots", plan.Goal.Node)
+	}
+	return nil
+}
+
+// stop lets the plan under way start nothing more but returns, and cancels all
+// that can be. The first reason to stop stands.
+func (s *State) stop(ending PlanState, reason string) {
+	plan := s.UnderWay()
+	if plan.State == Stopping {
+		return
+	}
+	plan.State, plan.Ending, plan.Reason = Stopping, ending, reason
+	for i := range s.Migrations {
+		s.Migrations[i].Migration = s.Migrations[i].After(view.ReportCancel)
+	}
+}
+
+// settle ends the plan under way if nothing is left of it. It follows every command.
+func (s *State) settle() {
+	plan := s.UnderWay()
+	if plan == nil || len(s.Migrations) > 0 || len(s.Work()) > 0 {
+		return
+	}
+	if plan.State == Stopping {
+		plan.State, plan.Returns = plan.Ending, nil
+		return
+	}
+	plan.State, plan.Reason = Done, ""
+	if subject := s.Member(plan.Subject); plan.Goal.Kind == ScaleIn && subject.Standing != view.Retired {
+		plan.State, subject.Standing = Retiring, view.Leaving
+	}
+}

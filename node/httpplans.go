@@ -1,0 +1,164 @@
+package node
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/remudadb/remuda/metaraft"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+const (
+	plansPath      = "/v1/plans"
+	migrationsPath = "/v1/migrations"
+
+	// maxBodyBytes holds any set of slots.
+	maxBodyBytes = 128 << 10
+	// metaTime bounds the search for a meta node that can answer, beyond any wait that was asked for.
+	metaTime = 8 * time.Second
+	// glanceTime bounds the wait for the figures of a plan's migrations, which only adorn it.
+	glanceTime = 300 * time.Millisecond
+)
+
+// Plan is a plan with its migrations under way.
+type Plan struct {
+	metaraft.Plan
+	Migrations []Migration `json:"migrations"`
+}
+
+// cancelBody is what the path of a cancellation leaves to say.
+type cancelBody struct {
+	Force  bool `json:"force"`
+	DryRun bool `json:"dry_run"`
+}
+
+// badRequest is a mistake in a request.
+type badRequest struct{ error }
+
+func (n *Node) routePlans(routes *http.ServeMux) {
+	routes.Handle("POST "+plansPath, n.relay(n.startPlan))
+	routes.Handle("GET "+plansPath+"/{id}", n.relay(n.awaitPlan))
+	routes.Handle("POST "+migrationsPath+"/{id}/cancel", n.relay(n.cancelMigration))
+}
+
+// relay is an endpoint whose answer comes from the meta nodes.
+func (n *Node) relay(ask func(context.Context, *http.Request) (any, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
+		n.endpoint(func(ctx context.Context) (int, any) {
+			if n.known.Load() == nil {
+				return http.StatusServiceUnavailable, problem{errNotJoined.Error()}
+			}
+			answer, err := ask(ctx, r)
+			switch {
+			case err == nil:
+				return http.StatusOK, answer
+			case errors.As(err, new(badRequest)):
+				return http.StatusBadRequest, problem{err.Error()}
+			case errors.As(err, new(*metaraft.RefusedError)):
+				return http.StatusConflict, problem{err.Error()}
+			default:
+				return http.StatusServiceUnavailable, problem{err.Error()}
+			}
+		})(w, r)
+	}
+}
+
+func (n *Node) startPlan(ctx context.Context, r *http.Request) (any, error) {
+	var request metaraft.PlanRequest
+	if err := readBody(r, &request); err != nil {
+		return nil, err
+	}
+	if err := request.Validate(); err != nil {
+		return nil, badRequest{err}
+	}
+	ctx, cancel := context.WithTimeout(ctx, metaTime)
+	defer cancel()
+	progress, err := n.meta().StartPlan(ctx, request)
+	if err != nil {
+		return nil, err
+	}
+	return n.presentPlan(ctx, progress), nil
+}
+
+func (n *Node) awaitPlan(ctx context.Context, r *http.Request) (any, error) {
+	id, err := pathID(r)
+	if err != nil {
+		return nil, err
+	}
+	var wait time.Duration
+	if text := r.URL.Query().Get("wait"); text != "" {
+		if wait, err = time.ParseDuration(text); err != nil || wait < 0 || wait > metaraft.MaxPlanWait {
+			return nil, badRequest{fmt.Errorf("wait must be a time from 0s to %v", metaraft.MaxPlanWait)}
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, metaTime+wait)
+	defer cancel()
+	progress, err := n.meta().AwaitPlan(ctx, metaraft.PlanID(id), wait)
+	if err != nil {
+		return nil, err
+	}
+	return n.presentPlan(ctx, progress), nil
+}
+
+// presentPlan also adopts the map, so that whoever has heard here that a plan is
+// done finds its outcome here too.
+func (n *Node) presentPlan(ctx context.Context, progress *metaraft.Progress) Plan {
+	m := progress.Map
+	n.adopt(m)
+	plan := Plan{Plan: progress.Plan, Migrations: []Migration{}}
+	if plan.ID == 0 || len(m.Migrations) == 0 || m.Migrations[0].ID > plan.LastMigration {
+		return plan
+	}
+	sides := &view.Map{}
+	for i := range m.Migrations {
+		sides.Nodes = append(sides.Nodes, *m.Node(m.Migrations[i].Source), *m.Node(m.Migrations[i].Target))
+	}
+	plan.Migrations = describeMigrations(m, gatherReports(ctx, sides, glanceTime))
+	return plan
+}
+
+func (n *Node) cancelMigration(ctx context.Context, r *http.Request) (any, error) {
+	id, err := pathID(r)
+	if err != nil {
+		return nil, err
+	}
+	var body cancelBody
+	if err := readBody(r, &body); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, metaTime)
+	defer cancel()
+	return n.meta().Cancel(ctx, metaraft.CancelRequest{Migration: view.MigrationID(id), Force: body.Force, DryRun: body.DryRun})
+}
+
+func pathID(r *http.Request) (uint64, error) {
+	id, err := strconv.ParseUint(r.PathValue("id"), 10, 64)
+	if err != nil {
+		return 0, badRequest{fmt.Errorf("%.40q is not an id", r.PathValue("id"))}
+	}
+	return id, nil
+}
+
+// readBody takes an empty body for an empty object. It refuses unknown fields,
+// since a misspelt dry_run would otherwise move slots.
+func readBody(r *http.Request, value any) error {
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(value)
+	if err == nil {
+		if _, err = decoder.Token(); err == nil {
+			err = errors.New("more follows the first value")
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return badRequest{fmt.Errorf("unreadable body: %w", err)}
+	}
+	return nil
+}

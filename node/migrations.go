@@ -1,0 +1,100 @@
+package node
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// Migration is a migration under way, as the map and its two sides have it.
+type Migration struct {
+	ID         view.MigrationID `json:"id"`
+	From       string           `json:"from"`
+	To         string           `json:"to"`
+	Slots      int              `json:"slots"`
+	SlotRanges view.SlotSet     `json:"slot_ranges"`
+	// Phase is the source's.
+	Phase       string `json:"phase"`
+	Transferred bool   `json:"transferred"`
+	// Progress runs from 0 to 1.
+	Progress float64 `json:"progress"`
+	Trouble  string  `json:"trouble"`
+}
+
+func describeMigrations(m *view.Map, reports []Report) []Migration {
+	described := make([]Migration, len(m.Migrations))
+	for i := range m.Migrations {
+		migration := &m.Migrations[i]
+		described[i] = Migration{
+			ID: migration.ID, From: m.Node(migration.Source).Name, To: m.Node(migration.Target).Name,
+			Slots: migration.Slots.Len(), SlotRanges: migration.Slots, Phase: phaseByFlags(migration), Transferred: migration.Transferred,
+		}
+		if migration.TargetDone {
+			described[i].Progress = 1
+		}
+		for j := range reports {
+			if report := &reports[j]; report.ID == migration.Source || report.ID == migration.Target {
+				described[i].hear(report, report.ID == migration.Source)
+			}
+		}
+	}
+	return described
+}
+
+// phaseByFlags is the earliest phase that the source can be in.
+func phaseByFlags(m *view.Migration) string {
+	switch {
+	case m.Cancelled:
+		return "cancelled"
+	case m.TargetDone:
+		return "complete"
+	case m.Transferred:
+		return "migrate"
+	}
+	return "sampling"
+}
+
+// hear adds what one side says.
+func (m *Migration) hear(report *Report, source bool) {
+	if report.State != dataplane.Serving {
+		m.Trouble = "node " + report.Name + " is " + string(report.State)
+	}
+	stats := report.Migration
+	if stats == nil || stats.ID != m.ID {
+		return
+	}
+	if m.Progress = max(m.Progress, stats.Progress); source {
+		m.Phase = stats.Phase
+	}
+	if m.Trouble == "" && stats.Trouble != "" {
+		m.Trouble = report.Name + ": " + stats.Trouble
+	}
+}
+
+// answers reports whether member runs. Either of two ports will do, since data
+// may be given up on this word.
+func answers(ctx context.Context, member *view.Node) bool {
+	heard := make(chan bool, 2)
+	go func() { heard <- call(ctx, member, http.MethodGet, nodePath, new(Report)) == nil }()
+	go func() {
+		// A node's own map has it at its present address, but so may that of a successor.
+		m, err := dataplane.FetchMap(ctx, member.Address)
+		heard <- err == nil && soleHolder(m, member)
+	}()
+	if <-heard {
+		return true
+	}
+	return <-heard
+}
+
+// soleHolder reports whether m has member, and no other node, at its client address.
+func soleHolder(m *view.Map, member *view.Node) bool {
+	for i := range m.Nodes {
+		if m.Nodes[i].Address == member.Address && m.Nodes[i].ID != member.ID {
+			return false
+		}
+	}
+	return m.Node(member.ID) != nil
+}
