@@ -38,9 +38,10 @@ func (b *Budget) LogShare() int64 { return b.total - b.charged.Load() }
 // it is under its limit, so that large requests don't starve; the most that it
 // holds is therefore its limit plus one request.
 type Gate struct {
-	limit int64
-	held  atomic.Int64
-	room  *wake.Signal
+	limit   int64
+	held    atomic.Int64
+	waiters atomic.Int32
+	room    *wake.Signal
 }
 
 // NewGate returns a gate that broadcasts on room whenever it opens again.
@@ -58,8 +59,16 @@ func (g *Gate) TryEnter(bytes int) bool {
 
 // Enter waits until the gate admits bytes.
 func (g *Gate) Enter(ctx context.Context, bytes int) error {
+	if g.TryEnter(bytes) {
+		return nil
+	}
+	g.waiters.Add(1)
+	defer g.waiters.Add(-1)
 	return g.room.Until(ctx, func() bool { return g.TryEnter(bytes) })
 }
+
+// Contended reports whether the gate is shut, or has not yet let in all that waited.
+func (g *Gate) Contended() bool { return g.waiters.Load() > 0 || g.held.Load() >= g.limit }
 
 // Held returns the bytes that are admitted.
 func (g *Gate) Held() int64 { return g.held.Load() }

@@ -37,6 +37,7 @@ type quota struct {
 	replies    atomic.Int64
 	replyLimit int64
 	drained    wake.Signal
+	waiters    atomic.Int32
 
 	// failures can't be dropped: after a crash they would pass for successes.
 	failures     atomic.Int64
@@ -65,10 +66,13 @@ func (q *quota) congested() bool { return q.replies.Load() > 2*q.replyLimit }
 
 // exhausted reports whether ordinary requests have to wait for memory.
 func (q *quota) exhausted() bool {
-	return q.congested() || !q.small.TryEnter(0) || !q.ordinary.TryEnter(0)
+	// Waiters count too: cutting off one client makes room for a moment only.
+	return q.congested() || q.waiters.Load() > 0 || q.small.Contended() || q.ordinary.Contended()
 }
 
 func (q *quota) awaitDrained(ctx context.Context) error {
+	q.waiters.Add(1)
+	defer q.waiters.Add(-1)
 	return q.drained.Until(ctx, func() bool { return !q.congested() })
 }
 
