@@ -64,24 +64,6 @@ func (a *atlas) discover(ctx context.Context) error {
 	return err
 }
 
-// refresh looks for a map newer than stale: at the address first, if there is
-// one, and then at the other members and the seeds.
-func (a *atlas) refresh(ctx context.Context, stale *edition, first string) {
-	addresses := []string{first}
-	for i := range stale.Nodes {
-		addresses = append(addresses, stale.Nodes[i].Address)
-	}
-	addresses = append(addresses, a.seeds...)
-	for i, address := range addresses {
-		if ctx.Err() != nil || a.current.Load() != stale {
-			return
-		}
-		if address != "" && !slices.Contains(addresses[:i], address) {
-			_ = a.fetch(ctx, address) // The caller reports the trouble that made it ask.
-		}
-	}
-}
-
 func (a *atlas) fetch(ctx context.Context, address string) error {
 	c, err := connect(ctx, address)
 	if err != nil {
@@ -107,6 +89,9 @@ func (a *atlas) learn(m *view.Map, aheadMillis int64) error {
 	a.learning.Lock()
 	defer a.learning.Unlock()
 	known := a.current.Load()
+	if m.Cluster == "" {
+		return errors.New("it has not joined a cluster yet")
+	}
 	if known != nil && known.Cluster != m.Cluster {
 		return errors.New("it belongs to another cluster")
 	}

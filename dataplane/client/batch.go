@@ -1,6 +1,7 @@
 package client
 
 import (
+	"encoding/binary"
 	"sync"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
@@ -66,6 +67,12 @@ func (b *batch) encoded(i int) []byte {
 		return b.frame[b.entries[i].start:b.entries[i+1].start]
 	}
 	return b.frame[b.entries[i].start:]
+}
+
+// slot returns the slot of operation i, which follows its one-byte code. A move
+// looks at every operation that is not yet durable, too many to decode.
+func (b *batch) slot(i int) view.Slot {
+	return view.Slot(binary.LittleEndian.Uint16(b.frame[b.entries[i].start+1:]))
 }
 
 // decode sets o to operation i.

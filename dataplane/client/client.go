@@ -61,6 +61,7 @@ func Dial(ctx context.Context, addrs []string, opts ...Option) (*Client, error) 
 	life, end := context.WithCancelCause(context.WithoutCancel(ctx))
 	c.life = life
 	c.session = c.NewSession(life)
+	go c.atlas.poll(life, cfg.pollInterval())
 	go func() {
 		c.closeErr = c.dispatch()
 		end(ErrClosed)
@@ -87,7 +88,8 @@ func (c *Client) bind(ctx context.Context) (bound context.Context, cancel contex
 }
 
 // Map returns the newest cluster map that the client has seen. It looks for a
-// newer one only when a node fails or rejects it. The map must not be changed.
+// newer one when a node fails or rejects it, and otherwise every ten seconds or
+// so. The map must not be changed.
 func (c *Client) Map() *view.Map { return c.atlas.current.Load().Map }
 
 // Get returns a key's value, or [ErrNotFound].

@@ -32,6 +32,10 @@ type lane struct {
 	link *link
 	// open says that the link carries the session.
 	open bool
+	// detour says that the link leads to another member, which is to answer for a
+	// node that is gone. detours counts the attempts at that.
+	detour  bool
+	detours int
 	// commitsOff is from the node's last Welcome that opened a session.
 	commitsOff bool
 	// asked is the commit of the last Sync on this link.
@@ -42,6 +46,9 @@ type lane struct {
 	patience
 	// suspectMap asks for a search for a newer map; searching says one is on.
 	suspectMap, searching bool
+	// rejected is the view that the node has refused, for as long as we are asking
+	// it for its map. Sending under that view meanwhile would only cost time.
+	rejected view.Number
 }
 
 // ledger is what has been sent under one session id.
@@ -96,9 +103,10 @@ func (g *ledger) find(serial op.Serial) *batch {
 	return g.flying[i]
 }
 
-func (l *lane) empty() bool {
-	return len(l.held)+len(l.queued)+len(l.flying)+len(l.kept)+len(l.unsaved) == 0
-}
+// atStake reports whether only the other side of the session can settle something.
+func (g *ledger) atStake() bool { return len(g.flying)+len(g.kept)+len(g.unsaved) > 0 }
+
+func (l *lane) empty() bool { return len(l.held)+len(l.queued) == 0 && !l.atStake() }
 
 // owes reports whether operations of a generation or an earlier one still lack
 // an answer, and whether answered ones are not yet durable.
@@ -214,7 +222,7 @@ func (l *lane) hangUp() {
 	if l.link != nil {
 		l.link.close()
 	}
-	l.link, l.open, l.asked = nil, false, 0
+	l.link, l.open, l.detour, l.asked = nil, false, false, 0
 }
 
 // setback notes a failure that may pass, or that a newer map may explain.

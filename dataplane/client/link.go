@@ -7,15 +7,19 @@ import (
 	"syscall"
 
 	"github.com/remudadb/remuda/dataplane/internal/wire"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // event is what a background goroutine tells its session: a link's frame, a
-// link's end, or, without a link, that a lane's search for a map is over.
+// link's end, or, without a link, that a lane's search for a map is over. If the
+// search asked only the node that had rejected a view, rejected is that view.
 type event struct {
 	lane  *lane
 	link  *link
 	frame *frame
 	err   error
+
+	rejected view.Number
 }
 
 var spareFrames = sync.Pool{New: func() any { return new(frame) }}
@@ -55,7 +59,7 @@ func dial(ctx context.Context, owner *lane, address string, events chan<- event)
 	k.attempt = k.writeOnce
 	post := func(f *frame, err error) {
 		select {
-		case events <- event{owner, k, f, err}:
+		case events <- event{lane: owner, link: k, frame: f, err: err}:
 		case <-ctx.Done():
 		}
 	}

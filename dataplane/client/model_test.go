@@ -161,7 +161,11 @@ func (m *model) batch(n *modelNode, s *modelSession, body []byte) {
 		return
 	}
 	var results []*modelOp
-	for _, parsed := range ops {
+	for i, parsed := range ops {
+		if s.rejecting = i > 0 && m.chance(2, "rejection in mid-batch"); s.rejecting {
+			s.peer.reject(s.next)
+			break
+		}
 		o := &modelOp{Op: parsed, serial: s.next}
 		s.next++
 		if !slices.Contains(keys, string(o.Key)) {

@@ -23,6 +23,8 @@ const (
 	// byeTimeout bounds the wait for nodes to take note of a session's end.
 	byeTimeout = time.Second
 	maxBackoff = 500 * time.Millisecond
+	// goneTimeout bounds the silence of a node that may have been switched off for good.
+	goneTimeout = time.Second
 )
 
 // An Option changes a default of [Dial]. It holds for each session separately.
@@ -65,6 +67,12 @@ func configure(opts []Option) (config, error) {
 	// A buffer that one batch fills would have each operation wait for a commit.
 	c.batchBytes = min(c.batchBytes, max(c.replayBytes/8, minBatchBytes))
 	return c, nil
+}
+
+// pollInterval is short enough for an operation that waits for a silent node to
+// learn of the node's retirement before it times out.
+func (c *config) pollInterval() time.Duration {
+	return min(max(c.retryTimeout/3, 100*time.Millisecond), 10*time.Second)
 }
 
 // backoff is the pause after so many failures in a row. Its jitter keeps the

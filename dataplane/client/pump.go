@@ -78,7 +78,7 @@ func (s *Session) advance(partial bool) <-chan time.Time {
 	for _, l := range s.lanes {
 		s.drive(l, now, partial)
 		if s.awaits(l) {
-			due = min(due, s.retryTimeout/16)
+			due = min(due, s.silenceLimit(l)/8)
 		}
 		if !l.empty() && l.retryAt.After(now) {
 			due = min(due, l.retryAt.Sub(now))
@@ -129,7 +129,7 @@ func (s *Session) watch(l *lane, now time.Time) {
 	switch {
 	case l.stalled >= s.retryTimeout:
 		s.giveUp(l, blame(l.node, cmp.Or(l.cause, errSilent)))
-	case l.link != nil && l.silent >= s.retryTimeout/2:
+	case l.link != nil && l.silent >= s.silenceLimit(l):
 		// A connection can die without a word, and the node may have moved.
 		l.hangUp()
 		l.setback(errSilent)
@@ -138,20 +138,25 @@ func (s *Session) watch(l *lane, now time.Time) {
 
 // drive connects a lane and sends what it has to send.
 func (s *Session) drive(l *lane, now time.Time, partial bool) {
+	if l.link != nil && l.empty() && l.slotless() {
+		s.part(l)
+	}
 	if !l.empty() && !l.retryAt.After(now) {
 		switch {
 		case l.node == nil:
 			l.setback(errNoOwner)
 		case l.link == nil:
-			l.link, l.silent = dial(s.ctx, l, l.node.Address, s.events), 0
+			address := l.nextAddress(s.routedBy.Map)
+			l.link, l.silent, l.detour = dial(s.ctx, l, address, s.events), 0, address != l.node.Address
 			l.hello()
+		case l.awaitsMap():
 		case l.open && (partial || l.failures > 0 || s.full()):
 			l.transmit(s.window, 0)
 		case l.open:
 			l.transmit(s.window, 1)
 		}
 	}
-	if l.suspectMap && !l.searching && !l.empty() {
+	if l.suspectMap && !l.searching && !l.empty() && !l.awaitsMap() {
 		s.searchMap(l)
 	}
 	if !l.open {
@@ -166,23 +171,6 @@ func (s *Session) drive(l *lane, now time.Time, partial bool) {
 		wire.Batch{View: l.node.View.Number, First: l.next, Answered: l.next}.Put(s.control[:])
 		l.link.write(s.control[:])
 	}
-}
-
-// searchMap looks for a newer map in the background. It starts with the lane's
-// node only if that is connected, since a dead one may take seconds to fail.
-func (s *Session) searchMap(l *lane) {
-	l.suspectMap, l.searching = false, true
-	stale, first := s.routedBy, ""
-	if l.open {
-		first = l.node.Address
-	}
-	go func() {
-		s.atlas.refresh(s.ctx, stale, first)
-		select {
-		case s.events <- event{lane: l}:
-		case <-s.ctx.Done():
-		}
-	}()
 }
 
 // sayBye lets the nodes forget the session, and gives them a moment to hang up:

@@ -12,7 +12,7 @@ import (
 func (s *Session) handle(ev event) {
 	l, err := ev.lane, ev.err
 	if ev.link == nil {
-		l.searching = false
+		l.endSearch(ev.rejected)
 		return
 	}
 	if ev.link != l.link {
@@ -23,7 +23,7 @@ func (s *Session) handle(ev event) {
 		ev.link.release(ev.frame)
 	}
 	switch {
-	case permanent(err) && len(l.flying)+len(l.kept)+len(l.unsaved) == 0:
+	case permanent(err) && !l.atStake():
 		// With anything at stake we keep trying, as a restart could still settle it.
 		s.giveUp(l, blame(l.node, err))
 	case err != nil:
@@ -55,6 +55,7 @@ func (s *Session) onFrame(l *lane, f *frame) error {
 		// The view that was refused may be one that we have already replaced.
 		if b := l.find(from); b == nil || b.view == l.node.View.Number {
 			l.setback(errRejected)
+			s.consult(l)
 		}
 		return s.takeBack(l, from)
 	default:

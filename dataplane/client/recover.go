@@ -19,6 +19,9 @@ func (s *Session) onWelcome(l *lane, body []byte) error {
 	if fresh := l.id == (op.SessionID{}); fresh != (w.Outcome == wire.Opened) {
 		return errOutOfTurn
 	}
+	if l.detour {
+		return s.onLastWord(l, &w)
+	}
 	if w.Session.Incarnation == l.id.Incarnation {
 		s.noteDurable(l, w.Durable)
 	}
@@ -29,14 +32,20 @@ func (s *Session) onWelcome(l *lane, body []byte) error {
 	case wire.Resumed:
 		l.open = true
 		return s.takeBack(l, w.Point.Next)
-	case wire.Recovered:
-		s.wind(l, &w.Point, blame(l.node, errRolledBack), false)
-		l.hello()
-	case wire.Expired:
-		s.wind(l, nil, blame(l.node, errExpired), false)
+	case wire.Recovered, wire.Expired:
+		s.conclude(l, &w)
 		l.hello()
 	}
 	return nil
+}
+
+// conclude winds up a session that a Welcome says is over.
+func (s *Session) conclude(l *lane, w *wire.Welcome) {
+	if w.Outcome == wire.Recovered {
+		s.wind(l, &w.Point, blame(l.node, errRolledBack), false)
+	} else {
+		s.wind(l, nil, blame(l.node, errExpired), false)
+	}
 }
 
 func (s *Session) takeBack(l *lane, from op.Serial) error {

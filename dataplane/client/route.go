@@ -29,6 +29,9 @@ func (s *Session) adopt(m *edition) {
 	s.routedBy = m
 	for _, l := range s.lanes[1:] {
 		node := m.Node(l.node.ID)
+		if !l.gone() && (node == nil || node.Standing == view.Retired) {
+			l.retryAt = time.Time{}
+		}
 		if l.departed = node == nil; l.departed {
 			continue
 		}
@@ -111,11 +114,9 @@ func (s *Session) shuffle(l *lane) {
 
 	waiting := slices.Concat(l.queued, l.held)
 	l.queued, l.held = nil, nil
-	var o op.Op
 	for _, b := range waiting {
 		for i := range b.entries {
-			b.decode(i, &o)
-			s.arena.requeue(s.queueOf(o.Slot), b, i)
+			s.arena.requeue(s.queueOf(b.slot(i)), b, i)
 		}
 		s.arena.free(b)
 	}
@@ -124,15 +125,14 @@ func (s *Session) shuffle(l *lane) {
 // unsettled returns those of the slots that have a sent operation which may
 // have to be sent again, and the serial after the last such operation.
 func (l *lane) unsettled(slots *view.SlotSet) (found view.SlotSet, end op.Serial) {
-	var o op.Op
 	for _, b := range slices.Concat(l.kept, l.flying) {
 		replayable := !l.commitsOff && b.commit > l.durable
 		for i := range b.entries {
 			if e := &b.entries[i]; e.status != op.Pending && (!replayable || !e.wrote()) {
 				continue
 			}
-			if b.decode(i, &o); slots.Has(o.Slot) {
-				found.Add(o.Slot)
+			if slot := b.slot(i); slots.Has(slot) {
+				found.Add(slot)
 				end = b.first + op.Serial(i) + 1
 			}
 		}

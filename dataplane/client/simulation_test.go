@@ -31,7 +31,7 @@ func TestSimulation(t *testing.T) {
 		})
 	}
 	t.Log(faults)
-	for _, fault := range []string{"break", "crash", "move", "rejection", "pending"} {
+	for _, fault := range []string{"break", "crash", "move", "rejection", "rejection in mid-batch", "pending"} {
 		if faults[fault] == 0 {
 			t.Errorf("no %s happened", fault)
 		}
