@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/dataplane/client"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // Workload is a mix of operations. The letters are YCSB's.
@@ -49,6 +50,8 @@ type Config struct {
 	HashTag        bool          // puts every key in one slot
 	NoLoad         bool          // an earlier run has loaded the keys
 	TTL            time.Duration // of the keys that Insert writes; 0 for none
+	// Within, unless nil, confines the timed operations to keys in these slots.
+	Within *view.SlotSet
 }
 
 // Validate names the flag of the first setting that is out of bounds.

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
+
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // KeyBytes is the length of every key.
@@ -37,6 +39,17 @@ func newRecords(c *Config) records {
 	}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(r.value[r.keyUntil:]) // never fails
 	return r
+}
+
+// KeysIn counts the run's keys that lie in the slots.
+func (c *Config) KeysIn(slots *view.SlotSet) (count int64) {
+	r := newRecords(c)
+	for index := range c.Keys {
+		if slots.Has(view.SlotOf(r.keyOf(index))) {
+			count++
+		}
+	}
+	return count
 }
 
 func (r *records) keyOf(index uint64) []byte {

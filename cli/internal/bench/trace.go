@@ -3,6 +3,8 @@ package bench
 import (
 	"math"
 	"math/rand/v2"
+
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // step is one operation of a trace: a key's index, and whether to overwrite it.
@@ -28,15 +30,34 @@ func drawTrace(c *Config) []step {
 		ranks, stride := newZipf(c.Keys), scatterStride(c.Keys)
 		draw = func() uint64 { return (ranks.at(random.Float64()) + 1) * stride % c.Keys }
 	}
+	confine := confiner(c)
 	writeShare := map[Workload]float64{A: 0.5, B: 0.05}[c.Workload]
 	trace := make([]step, min(max(2*c.Keys, leastSteps), mostSteps))
 	for i := range trace {
-		trace[i] = step(draw())
+		trace[i] = step(confine(draw()))
 		if writeShare > 0 && random.Float64() < writeShare {
 			trace[i] |= writeBit
 		}
 	}
 	return trace
+}
+
+// confiner returns a function that replaces a key by the next one within the run's
+// slots, or by itself if none is near.
+func confiner(c *Config) func(index uint64) uint64 {
+	if c.Within == nil {
+		return func(index uint64) uint64 { return index }
+	}
+	const near = 4096
+	r := newRecords(c)
+	return func(index uint64) uint64 {
+		for ahead := range uint64(near) {
+			if next := (index + ahead) % c.Keys; c.Within.Has(view.SlotOf(r.keyOf(next))) {
+				return next
+			}
+		}
+		return index
+	}
 }
 
 // scatterStride returns a multiplier that permutes the keys and puts

@@ -50,3 +50,10 @@ func TestRedisRunsEachWorkloadAndRecovers(t *testing.T) {
 		t.Errorf("got %v, and printed:\n%s", err, out)
 	}
 }
+
+func TestRedisClusterReshardsAndIsVerified(t *testing.T) {
+	r, out := tinyRig(t)
+	if _, err := r.reshardRedis(t.Context(), r.workload, 20); err != nil || !strings.Contains(out.String(), "in 20 slots, verified") {
+		t.Errorf("got %v, and printed:\n%s", err, out)
+	}
+}

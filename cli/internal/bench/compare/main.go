@@ -1,6 +1,7 @@
 // Compare measures Remuda beside its yardsticks, and prints each ratio. It
 // starts every server itself, pinned to one core, on loopback and in a
 // temporary directory, and drives it from another core. Every run is verified.
+// In the comparisons of clusters, all processes share both cores.
 //
 //	go run ./cli/internal/bench/compare [flags] [comparison...]
 //
@@ -19,6 +20,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -41,6 +43,9 @@ var comparisons = []comparison{
 	{"cold", "more data than memory: resident memory, reads against fio, a hot session beside a cold one", (*rig).cold},
 	{"overwrite", "disk use under endless overwrites, against the live bytes", (*rig).overwrite},
 	{"churn", "disk use under keys that expire, against the live bytes", (*rig).churn},
+	{"reshard", "an idle move of 10% of the slots, against redis-cli --cluster reshard", unpinned((*rig).reshard)},
+	{"move", "throughput, latency and memory during that move, against before it", unpinned((*rig).move)},
+	{"ranges", "a node that owns 4,096 scattered ranges, against one that owns one range", unpinned((*rig).ranges)},
 }
 
 // rig is what all comparisons share.
@@ -50,6 +55,8 @@ type rig struct {
 	commits  string
 	budget   uint64
 	excess   float64
+	// nodeMemory is each data node's in a cluster.
+	nodeMemory uint64
 
 	binary, dir          string
 	serverCPU, clientCPU string
@@ -83,10 +90,9 @@ func run(ctx context.Context) (err error) {
 		}
 	}
 	// From here on this process is a client, and so are children that inherit its core.
-	if _, err := output(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list", r.clientCPU, strconv.Itoa(os.Getpid())); err != nil {
+	if err := pin(ctx, r.clientCPU); err != nil {
 		return err
 	}
-	runtime.GOMAXPROCS(1)
 	for _, c := range chosen {
 		_, _ = fmt.Fprintf(r.out, "%s: %s\n", c.name, c.about)
 		if err := c.run(r, ctx); err != nil {
@@ -96,8 +102,30 @@ func run(ctx context.Context) (err error) {
 	return nil
 }
 
+// pin confines this process to the cores.
+func pin(ctx context.Context, cpus ...string) error {
+	runtime.GOMAXPROCS(len(cpus))
+	_, err := output(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list", strings.Join(cpus, ","), strconv.Itoa(os.Getpid()))
+	return err
+}
+
+// unpinned runs a comparison with the servers and the clients all on both cores.
+func unpinned(run func(*rig, context.Context) error) func(*rig, context.Context) error {
+	return func(r *rig, ctx context.Context) error {
+		if err := pin(ctx, r.serverCPU, r.clientCPU); err != nil {
+			return err
+		}
+		shared := *r
+		shared.serverCPU += "," + r.clientCPU
+		if err := run(&shared, ctx); err != nil {
+			return err
+		}
+		return pin(ctx, r.clientCPU)
+	}
+}
+
 func parseFlags() *rig {
-	r := &rig{workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, out: os.Stdout}
+	r := &rig{workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, nodeMemory: 4 << 30, out: os.Stdout}
 	flag.Uint64Var(&r.workload.Keys, "keys", 9_600_000, "records to load")
 	flag.IntVar(&r.workload.ValueSize, "value-size", 256, "bytes in a value")
 	flag.StringVar((*string)(&r.workload.Distribution), "dist", string(bench.Zipf), "zipf or uniform")
@@ -106,6 +134,10 @@ func parseFlags() *rig {
 	flag.StringVar(&r.commits, "commit-interval", "off", "Remuda's, in headline, insert, hash-tag and cold")
 	flag.Func("memory", "Remuda's `size` in cold, overwrite and churn (default 256MiB)", func(text string) (err error) {
 		r.budget, err = humanize.ParseBytes(text)
+		return err
+	})
+	flag.Func("node-memory", "each data node's `size` in reshard, move and ranges (default 4GiB)", func(text string) (err error) {
+		r.nodeMemory, err = humanize.ParseBytes(text)
 		return err
 	})
 	flag.Float64Var(&r.excess, "excess", 10, "the data in cold, as a multiple of -memory")

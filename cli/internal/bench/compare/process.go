@@ -128,6 +128,16 @@ func (s *server) use(ctx context.Context, work func() error) error {
 	return errors.Join(err, os.RemoveAll(s.dir))
 }
 
+func (s *server) awaitPort(ctx context.Context) error {
+	return poll(ctx, func() error {
+		conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.addr)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
+	})
+}
+
 // poll calls try until it succeeds.
 func poll(ctx context.Context, try func() error) error {
 	for {

@@ -12,7 +12,7 @@ import (
 type redis struct{ *server }
 
 func (r *rig) withRedis(ctx context.Context, flags []string, work func(redis) error) error {
-	s, err := r.newServer("redis-server", 0)
+	s, err := r.newServer("redis-server", 0, busOffset)
 	if err != nil {
 		return err
 	}
@@ -20,7 +20,7 @@ func (r *rig) withRedis(ctx context.Context, flags []string, work func(redis) er
 	if err != nil {
 		return err
 	}
-	s.argv = append(append(s.argv, "--bind", host, "--port", port, "--dir", s.dir, "--save", ""), flags...)
+	s.argv = append(append(s.argv, "--bind", host, "--port", port, "--cluster-port", busPort(port), "--dir", s.dir, "--save", ""), flags...)
 	s.ready = func(ctx context.Context) error {
 		// While Redis loads, it refuses DBSIZE.
 		return poll(ctx, func() error { return redis{s}.do(ctx, "DBSIZE") })

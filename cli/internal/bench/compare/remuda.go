@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
 	"github.com/remudadb/remuda/dataplane/client"
@@ -35,13 +34,7 @@ func (r *rig) withRemuda(ctx context.Context, flags []string, work func(remuda) 
 	s.argv = append(append(s.argv, "up", "--dir", s.dir, "--listen", s.addr), flags...)
 	s.ready = func(ctx context.Context) error {
 		// Wait for the port first, or the client's backing off would be timed too.
-		err := poll(ctx, func() error {
-			conn, err := new(net.Dialer).DialContext(ctx, "tcp", s.addr)
-			if err != nil {
-				return err
-			}
-			return conn.Close()
-		})
+		err := s.awaitPort(ctx)
 		if err == nil {
 			_, err = output(ctx, r.binary, "status", "--addr", s.addr, "--wait", startTimeout.String())
 		}
