@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -81,11 +82,19 @@ func BenchmarkTwoWorkers(b *testing.B) {
 	}
 	steppers[0].run(b, all, op.Op{Code: op.Set, Value: make([]byte, headlineValue)}, func(*op.Op) {})
 
+	region, err := mem.Reserve(headlineKeys*headlineValue, mem.HugePage)
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer region.Close()
+	memory := region.Bytes()
+	touchInTurns(memory, [][]draw{all})
+
 	var added int64
 	for _, dist := range []string{"zipf", "uniform"} {
 		b.Run(dist, func(b *testing.B) {
 			traces := [][]draw{drawTrace(all, dist, 1), drawTrace(all, dist, 2)}
-			var took [3]time.Duration
+			var took, bare [3]time.Duration
 			for b.Loop() {
 				for workers := 1; workers <= 2; workers++ {
 					var group sync.WaitGroup
@@ -96,12 +105,14 @@ func BenchmarkTwoWorkers(b *testing.B) {
 					group.Wait()
 					took[workers] += time.Since(start)
 					added += int64(workers * headlineKeys)
+					bare[workers] += touchInTurns(memory, traces[:workers])
 				}
 			}
 			one, two := float64(b.N*headlineKeys)/took[1].Seconds(), float64(2*b.N*headlineKeys)/took[2].Seconds()
 			b.ReportMetric(one/1e6, "Mops/s-one")
 			b.ReportMetric(two/1e6, "Mops/s-two")
 			b.ReportMetric(two/one, "ratio")
+			b.ReportMetric(2*bare[1].Seconds()/bare[2].Seconds(), "machine-ratio")
 		})
 	}
 	var sum int64
@@ -109,6 +120,30 @@ func BenchmarkTwoWorkers(b *testing.B) {
 	if sum != added {
 		b.Fatalf("the counters add up to %d, want %d", sum, added)
 	}
+}
+
+// touchInTurns times the least that any store would do for each trace, side by
+// side: prefetch a record, and change a byte. How that scales is up to the
+// machine, whose two cores may be threads of one.
+func touchInTurns(memory []byte, traces [][]draw) time.Duration {
+	var group sync.WaitGroup
+	start := time.Now()
+	for _, trace := range traces {
+		group.Go(func() {
+			var lines [groupSize]mem.Line
+			for draws := range slices.Chunk(trace, groupSize) {
+				for i, d := range draws {
+					lines[i] = mem.LineOf(&memory[int(d.id)*headlineValue])
+				}
+				mem.Prefetch(lines[:len(draws)])
+				for _, d := range draws {
+					memory[int(d.id)*headlineValue]++
+				}
+			}
+		})
+	}
+	group.Wait()
+	return time.Since(start)
 }
 
 // drawTrace draws as many keys as there are. Zipf has the exponent 0.99.
