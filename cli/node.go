@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"runtime"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"time"
@@ -26,6 +27,7 @@ func nodeCommand() *cli.Command {
 			&cli.StringFlag{Name: "name", Usage: "the node's `NAME`, unique in its cluster"},
 			&cli.StringFlag{Name: "dir", Usage: "the node's own `DIRECTORY`"},
 			&cli.StringFlag{Name: "join", Usage: "any node's --listen `HOST:PORT`, or several with commas between"},
+			&cli.IntFlag{Name: "bootstrap-expect", DefaultText: "none", Usage: "form a cluster once this `NUMBER` of new meta nodes have met: 1, 3 or 5"},
 			&cli.StringFlag{Name: "listen", Value: "127.0.0.1:7400", Usage: "`HOST:PORT` for clients"},
 			&cli.StringFlag{Name: "http-listen", DefaultText: "1000 above --listen", Usage: "`HOST:PORT` for the HTTP API"},
 			&cli.StringFlag{Name: "peer-listen", DefaultText: "2000 above --listen", Usage: "`HOST:PORT` for other nodes"},
@@ -45,6 +47,8 @@ func runNode(c *cli.Context) error {
 		Role: view.Role(c.String("role")), Name: c.String("name"), Dir: c.String("dir"),
 		Client: endpoint(""), HTTP: endpoint("http-"), Peer: endpoint("peer-"),
 		Join: strings.FieldsFunc(c.String("join"), func(r rune) bool { return r == ',' || r == ' ' }),
+
+		BootstrapExpect: c.Int("bootstrap-expect"),
 	}
 	var err error
 	if config.Data, config.Logger, err = serverSettings(c); err != nil {
@@ -98,18 +102,24 @@ func serverSettings(c *cli.Context) (data node.DataConfig, logger zerolog.Logger
 	if data.AckDurable = ack == "durable"; !data.AckDurable && ack != "memory" {
 		return data, logger, usagef("--ack must be memory or durable, not %q", ack)
 	}
-	addSpareProcessors()
+	tuneRuntime()
 	logger, err = serverLogger(c)
 	return data, logger, err
 }
 
-// addSpareProcessors lets goroutines run while others are inside a disk write
-// or a sync. Go takes up to 10 ms to notice that one is blocked there, and on a
-// machine with few cores, requests would wait as long.
-var addSpareProcessors = sync.OnceFunc(func() {
+// tuneRuntime sets the Go runtime up for serving, unless the environment has.
+var tuneRuntime = sync.OnceFunc(func() {
+	// Go takes up to 10 ms to notice that a goroutine is blocked in a disk write
+	// or a sync. Without spare processors, a machine with few cores would keep
+	// requests waiting as long.
 	const spare = 2
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spare)
+	}
+	// The heap is small and mostly connections, and its garbage counts against --memory.
+	const garbagePercent = 30
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(garbagePercent)
 	}
 })
 

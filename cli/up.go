@@ -19,19 +19,26 @@ func upCommand() *cli.Command {
 			&cli.StringFlag{Name: "listen", Value: "127.0.0.1:7400", Usage: "the first data node's `HOST:PORT`; the others take the next ports"},
 			&cli.StringFlag{Name: "advertise", Usage: "the `HOST` at which clients reach this machine"},
 			&cli.IntFlag{Name: "data-nodes", DefaultText: "as many as --dir holds, or 1", Usage: "the `NUMBER` of data nodes, which share --memory"},
+			&cli.IntFlag{Name: "meta-nodes", DefaultText: "as many as --dir holds, or 1", Usage: "the `NUMBER` of meta nodes: 1, 3 or 5"},
 		}, serverFlags()...),
 		Action: runUp,
 	}
 }
 
 func runUp(c *cli.Context) error {
-	config := node.UpConfig{Dir: c.String("dir"), Listen: c.String("listen"), Advertise: c.String("advertise"), DataNodes: c.Int("data-nodes")}
+	config := node.UpConfig{
+		Dir: c.String("dir"), Listen: c.String("listen"), Advertise: c.String("advertise"),
+		DataNodes: c.Int("data-nodes"), MetaNodes: c.Int("meta-nodes"),
+	}
 	var err error
 	if config.Data, config.Logger, err = serverSettings(c); err != nil {
 		return err
 	}
 	if c.IsSet("data-nodes") && config.DataNodes == 0 {
 		return usagef("--data-nodes must be at least 1")
+	}
+	if c.IsSet("meta-nodes") && config.MetaNodes == 0 {
+		return usagef("--meta-nodes must be 1, 3 or 5, not 0")
 	}
 	if err := config.Validate(); err != nil {
 		return usageError{err}

@@ -1,15 +1,12 @@
 package metaraft
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
-	"net/url"
+	"slices"
+	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -20,22 +17,29 @@ import (
 
 const (
 	firstRetryPause = 10 * time.Millisecond
-	lastRetryPause  = 500 * time.Millisecond
+	lastRetryPause  = 200 * time.Millisecond
 	// An outage is logged once it has lasted firstWarning, and then every warningInterval.
 	firstWarning    = 2 * time.Second
 	warningInterval = time.Minute
 )
 
 // Client talks to the group. Its calls keep trying until they have an answer or
-// their context ends. It is safe for concurrent use, and holds no connections
-// between calls.
+// their context ends. It is safe for concurrent use. Between calls it remembers
+// the leader and keeps its connections, until Close.
 type Client struct {
 	Dial Dialer
 	// Locate returns the peer addresses of the meta nodes, the likeliest first. It
-	// is asked before each round of attempts, and may return both some addresses
-	// and the reason why there are not more.
+	// is asked whenever those known so far have failed, and may return both some
+	// addresses and the reason why there are not more.
 	Locate func(context.Context) ([]string, error)
+	// Known, if set, returns the caller's map or nil. A member of another cluster
+	// then does not answer, nor one that a recovery has left behind.
+	Known  func() *view.Map
 	Logger zerolog.Logger
+
+	route       route
+	prepare     sync.Once
+	connections *http.Transport
 }
 
 // Applicant is a node that asks to be a member.
@@ -57,7 +61,7 @@ func (c *Client) Register(ctx context.Context, applicants ...Applicant) (*Admiss
 	var admission *Admission
 	err := c.retry(ctx, func(address string) error {
 		admission = &Admission{}
-		if err := c.post(ctx, address, commandPath, answerTime, command, admission); err != nil {
+		if err := c.post(ctx, address, registerPath, answerTime, command, admission); err != nil {
 			return err
 		}
 		if admission.Map == nil {
@@ -98,16 +102,9 @@ func (c *Client) Watch(ctx context.Context, known *view.Map) (*view.Map, error) 
 func (c *Client) retry(ctx context.Context, attempt func(address string) error) error {
 	var warnAt time.Time
 	for pause := firstRetryPause; ; pause = min(2*pause, lastRetryPause) {
-		addresses, cause := c.Locate(ctx)
-		for _, address := range addresses {
-			err := attempt(address)
-			if err == nil || isRefusal(err) {
-				return err
-			}
-			cause = fmt.Errorf("%s: %w", address, err)
-		}
-		if cause == nil {
-			cause = errors.New("none is known")
+		cause := c.round(ctx, attempt)
+		if cause == nil || isRefusal(cause) {
+			return cause
 		}
 		if now := time.Now(); warnAt.IsZero() {
 			warnAt = now.Add(firstWarning)
@@ -123,39 +120,35 @@ func (c *Client) retry(ctx context.Context, attempt func(address string) error) 
 	}
 }
 
-func (c *Client) post(ctx context.Context, address, path string, timeout time.Duration, request, answer any) error {
-	body, err := json.Marshal(request)
-	if err != nil {
+// round tries each member once: those that it knows, and then those that it can locate.
+func (c *Client) round(ctx context.Context, attempt func(address string) error) error {
+	cause := errors.New("none is known")
+	settles := func(address string) bool {
+		if cause = attempt(address); cause == nil || isRefusal(cause) {
+			return true
+		}
+		// The caller's giving up says nothing of the member.
+		if ctx.Err() == nil {
+			c.route.failed(address)
+		}
+		cause = fmt.Errorf("%s: %w", address, cause)
+		return false
+	}
+	tried := c.route.order()
+	if slices.ContainsFunc(tried, settles) || ctx.Err() != nil {
+		return cause
+	}
+	located, err := c.Locate(ctx)
+	if len(located) == 0 && err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	target := url.URL{Scheme: "http", Host: address, Path: path}
-	post, err := http.NewRequestWithContext(ctx, http.MethodPost, target.String(), bytes.NewReader(body))
-	if err != nil {
-		return err
+	c.route.located(located)
+	for _, address := range located {
+		if !slices.Contains(tried, address) && settles(address) {
+			break
+		}
 	}
-	transport := &http.Transport{
-		DisableKeepAlives: true,
-		DialContext:       func(context.Context, string, string) (net.Conn, error) { return c.Dial(ctx, address) },
-	}
-	response, err := transport.RoundTrip(post)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	if response.StatusCode == http.StatusOK {
-		return json.NewDecoder(io.LimitReader(response.Body, maxAnswerBytes)).Decode(answer)
-	}
-	reason, err := io.ReadAll(io.LimitReader(response.Body, 4<<10))
-	if err != nil {
-		return err
-	}
-	reason = bytes.TrimSpace(reason)
-	if response.StatusCode == http.StatusConflict {
-		return &RefusedError{Reason: string(reason)}
-	}
-	return fmt.Errorf("%s: %s", response.Status, reason)
+	return cause
 }
 
 func isRefusal(err error) bool {

@@ -16,7 +16,7 @@ func TestVersion1StillOpens(t *testing.T) {
 	f.must(os.CopyFS(dir, os.DirFS("testdata/v1")))
 	d2, err := LoadMembership(filepath.Join(dir, "identity"))
 	f.must(err)
-	f.config.Dir, f.config.ID, f.config.Cluster = filepath.Join(dir, "raft"), "0000000000000000000000000000000000000001", d2.Cluster()
+	f.config.Dir, f.config.Self.ID, f.config.Cluster = filepath.Join(dir, "raft"), "0000000000000000000000000000000000000001", d2.Cluster()
 	f.must(f.start())
 	got := f.register()
 	if !reflect.DeepEqual(got.Map, d2.Map) || got.Seed != d2.Seed || got.Logs[d2.ID] != 2 || d2.Log != 2 || got.Map.Owner(16383).Name != "d1" {

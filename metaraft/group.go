@@ -10,7 +10,9 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -22,13 +24,14 @@ import (
 )
 
 const (
-	heartbeatTimeout = time.Second
+	// A follower misses its leader after one to three times heartbeatTimeout.
+	heartbeatTimeout = 250 * time.Millisecond
 	// raftTimeout bounds each exchange between members, and the wait for a place
 	// in Raft's queue.
-	raftTimeout = 10 * time.Second
+	raftTimeout = 3 * time.Second
 	// The log, which is also held in memory, stays near twice this many entries.
 	snapshotEntries  = 256
-	snapshotInterval = 5 * time.Second
+	snapshotInterval = time.Second
 )
 
 // Dialer opens a connection to one service on the peer port at address.
@@ -38,23 +41,45 @@ type Dialer func(ctx context.Context, address string) (net.Conn, error)
 type Config struct {
 	// Dir is the member's own. The caller keeps other processes out of it.
 	Dir string
-	ID  view.NodeID
+	// Self has the member's advertised addresses.
+	Self view.Node
 	// Cluster is the one that the member has been part of, if any. It tells a
 	// directory that has been lost from a new one.
 	Cluster view.ClusterID
+	// Expect is the size of the group that a new member founds with others like
+	// it, unless one exists. With zero, it only joins.
+	Expect int
+	// Seeds returns maps that may tell where other meta nodes are now.
+	Seeds func(context.Context) []*view.Map
+	// Recovery makes the member the only one of its group, which it brings up to
+	// date with what the nodes remember. Call [Group.CheckRecovery] first.
+	Recovery *Recovery
+	// Answers reports whether a data node can be reached before ctx ends. If it is nil, all can.
+	Answers func(context.Context, *view.Node) bool
 	// Raft and Requests accept other members and clients. The group closes them.
-	Raft, Requests net.Listener
-	DialRaft       Dialer
-	Logger         zerolog.Logger
+	Raft, Requests         net.Listener
+	DialRaft, DialRequests Dialer
+	Logger                 zerolog.Logger
 }
 
 // Group is this process's member of the Raft group.
 type Group struct {
-	machine   *machine
-	storage   *storage.Storage
+	config   Config
+	machine  *machine
+	storage  *storage.Storage
+	server   *http.Server
+	peers    *Client
+	contacts contacts
+	// fellows are those with whom a new member would found the group.
+	fellows atomic.Pointer[[]view.NodeID]
+
+	// charter, transport and raft are set before started is.
+	started   atomic.Bool
+	charter   charter
 	transport *raft.NetworkTransport
 	raft      *raft.Raft
-	server    *http.Server
+	// changingVoters keeps the meta nodes of the state and Raft's voters in step.
+	changingVoters sync.Mutex
 
 	// life ends when the group is closed. All tasks return then.
 	life       context.Context
@@ -66,18 +91,14 @@ type Group struct {
 	failed   chan error
 }
 
-// Start opens the member's directory, or forms a cluster of one if it is new.
-// It returns once the member leads, has caught up, and answers clients.
+// Start opens the member's directory. A new member then waits to found a group
+// or to find one, where it gets its vote by [Client.Register]. Start returns once
+// Raft runs and, in a group of one, leads.
 func Start(ctx context.Context, config Config) (*Group, error) {
-	g := &Group{failed: make(chan error, 1)}
+	g := &Group{config: config, peers: &Client{Dial: config.DialRequests}, failed: make(chan error, 1)}
 	g.life, g.end = context.WithCancel(context.Background())
 	g.machine = newMachine(func(err error) { g.fail(fmt.Errorf("%s: %w", config.Dir, err)) })
-	err := g.startRaft(config)
-	if err == nil {
-		g.tasks.Go(g.trackLeadership)
-		err = g.form(ctx)
-	}
-	if err != nil {
+	if err := g.start(ctx); err != nil {
 		// Raft's errors leave out the cause.
 		select {
 		case err = <-g.failed:
@@ -88,75 +109,92 @@ func Start(ctx context.Context, config Config) (*Group, error) {
 		config.Requests.Close()
 		return nil, err
 	}
-	g.serve(config.Requests, config.Logger)
+	g.tasks.Go(g.seekLeader)
+	g.whileLeading(g.enrolAll)
 	return g, nil
 }
 
-func (g *Group) startRaft(config Config) (err error) {
-	if g.storage, err = storage.Open(config.Dir, g.fail); err != nil {
+func (g *Group) start(ctx context.Context) (err error) {
+	if g.storage, err = storage.Open(g.config.Dir, g.fail); err != nil {
 		return err
 	}
-	logger := raftLogger(config.Logger)
-	stream := &stream{Listener: config.Raft, self: config.ID, dial: config.DialRaft, machine: g.machine}
-	g.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream: stream, Logger: logger, MaxPool: 2, Timeout: raftTimeout,
-	})
-	if err := g.bootstrap(config); err != nil {
+	if g.config.Recovery != nil {
+		if err := g.rewrite(g.config.Recovery); err != nil {
+			return err
+		}
+	}
+	g.serve(g.config)
+	if g.charter, err = g.enter(ctx); err != nil {
 		return err
 	}
+	// A recovery stores its generation only in its snapshot.
+	stored, _, err := g.storedState()
+	if err != nil {
+		return err
+	}
+	g.charter.Generation = max(g.charter.Generation, state.Generation(stored.Version))
+	if err := g.startRaft(); err != nil {
+		return err
+	}
+	g.started.Store(true)
+	g.tasks.Go(g.trackLeadership)
+	if slices.Equal(g.voters(), []view.NodeID{g.config.Self.ID}) {
+		return g.awaitReign(ctx)
+	}
+	return nil
+}
 
+func (g *Group) running() bool { return g.started.Load() }
+
+func (g *Group) startRaft() (err error) {
+	logger := raftLogger(g.config.Logger)
+	g.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: &stream{Listener: g.config.Raft, group: g}, Logger: logger, MaxPool: 2, Timeout: raftTimeout,
+	})
 	settings := raft.DefaultConfig()
-	settings.LocalID, settings.Logger, settings.NoLegacyTelemetry = raft.ServerID(config.ID), logger, true
+	settings.LocalID, settings.Logger, settings.NoLegacyTelemetry = raft.ServerID(g.config.Self.ID), logger, true
 	settings.HeartbeatTimeout, settings.ElectionTimeout = 2*heartbeatTimeout, 2*heartbeatTimeout
+	settings.LeaderLeaseTimeout = heartbeatTimeout
 	settings.SnapshotThreshold, settings.TrailingLogs = snapshotEntries, snapshotEntries
 	settings.SnapshotInterval = snapshotInterval
 	if g.raft, err = raft.NewRaft(settings, g.machine, g.storage, g.storage, g.storage, g.transport); err != nil {
 		return err
 	}
 	// Lowering the timeout makes a follower check on its leader at once. Having
-	// none, it stands for election now, rather than after a second or two.
+	// none, it stands for election now. Pre-vote keeps that from unseating one.
 	lowered := g.raft.ReloadableConfig()
 	lowered.HeartbeatTimeout, lowered.ElectionTimeout = heartbeatTimeout, heartbeatTimeout
 	return g.raft.ReloadConfig(lowered)
 }
 
-// bootstrap makes this member the only voter of a new group. It stores the first
-// entry in one write: raft.BootstrapCluster takes two, and a crash between them
-// leaves a member that can neither be elected nor bootstrapped again.
-func (g *Group) bootstrap(config Config) error {
-	last, _ := g.storage.LastIndex()
-	snapshots, _ := g.storage.List()
-	if last > 0 || len(snapshots) > 0 {
-		return nil
-	}
-	if config.Cluster != "" {
-		return fmt.Errorf("%s should hold the metadata of cluster %s, but is empty: restore it", config.Dir, config.Cluster)
-	}
-	voters := raft.Configuration{Servers: []raft.Server{{ID: raft.ServerID(config.ID), Address: g.transport.LocalAddr()}}}
-	if err := g.storage.SetTerm(1); err != nil {
-		return err
-	}
-	return g.storage.StoreLog(&raft.Log{Index: 1, Term: 1, Type: raft.LogConfiguration, Data: raft.EncodeConfiguration(voters)})
-}
-
-// form waits to lead, and then founds the cluster unless that has been done.
-// Either way, all earlier commands have been applied once its own is.
-func (g *Group) form(ctx context.Context) error {
-	timeout := time.NewTimer(time.Minute)
-	defer timeout.Stop()
+func (g *Group) awaitReign(ctx context.Context) error {
 	for present, changed := g.leadership.current(); present == nil; present, changed = g.leadership.current() {
 		select {
 		case <-changed:
 		case err := <-g.failed:
 			return err
-		case <-timeout.C:
-			return errors.New("the meta node was not elected within a minute: its Raft directory may be another node's")
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
-	form := &state.Form{Cluster: view.ClusterID(randomHex(16)), Seed: randomSeed()}
-	return g.propose(state.Command{Request: newRequestID(), Form: form})
+	select {
+	case err := <-g.failed:
+		return err
+	default:
+		return nil
+	}
+}
+
+// await waits for a future. Raft may never answer one that it holds at shutdown.
+func (g *Group) await(future raft.Future) error {
+	done := make(chan error, 1)
+	go func() { done <- future.Error() }()
+	select {
+	case err := <-done:
+		return err
+	case <-g.life.Done():
+		return raft.ErrRaftShutdown
+	}
 }
 
 // propose returns once command has been applied here. After an error other than
@@ -167,18 +205,15 @@ func (g *Group) propose(command state.Command) error {
 		return err
 	}
 	future := g.raft.Apply(data, raftTimeout)
-	if err := future.Error(); err != nil {
+	if err := g.await(future); err != nil {
 		return err
 	}
 	err, _ = future.Response().(error)
 	return err
 }
 
-// Leader reports whether this member believes that it leads.
-func (g *Group) Leader() bool { return g.raft.State() == raft.Leader }
-
-// Failed yields the first failed write or unreadable command. After it, the
-// member decides nothing more and must be closed.
+// Failed yields the first failed write or unreadable command, or the news that a
+// recovery has replaced the member. It must be closed then.
 func (g *Group) Failed() <-chan error { return g.failed }
 
 func (g *Group) fail(err error) { g.failOnce.Do(func() { g.failed <- err }) }
@@ -194,6 +229,7 @@ func (g *Group) Close() error {
 		errs = append(errs, g.raft.Shutdown().Error())
 	}
 	g.tasks.Wait()
+	g.peers.Close()
 	if g.transport != nil {
 		errs = append(errs, g.transport.Close())
 	}

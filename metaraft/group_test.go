@@ -37,11 +37,14 @@ func newFixture(t *testing.T) *fixture {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	t.Cleanup(cancel)
 	f := &fixture{T: t, ctx: ctx, config: Config{
-		Dir: filepath.Join(t.TempDir(), "raft"), ID: NewMembership("m1", view.Meta).ID, DialRaft: dialTCP, Logger: zerolog.Nop(),
+		Dir: filepath.Join(t.TempDir(), "raft"), Self: newApplicant("m1").Node, Expect: 1, Seeds: func(context.Context) []*view.Map { return nil },
+		DialRaft: dialTCP, DialRequests: dialTCP, Logger: zerolog.Nop(),
 	}}
+	f.config.Self.Role = view.Meta
 	f.client = &Client{Dial: dialTCP, Logger: zerolog.Nop(), Locate: func(context.Context) ([]string, error) {
 		return []string{*f.address.Load()}, nil
 	}}
+	t.Cleanup(f.client.Close)
 	f.must(f.start())
 	return f
 }
@@ -182,7 +185,8 @@ func TestARetryAfterALostAnswerHasNoSecondEffect(t *testing.T) {
 	moved := old
 	moved.Node.Address = "127.0.0.1:2"
 	var dials atomic.Int32
-	unlucky := *f.client
+	unlucky := Client{Locate: f.client.Locate, Logger: zerolog.Nop()}
+	defer unlucky.Close()
 	unlucky.Dial = func(ctx context.Context, address string) (net.Conn, error) {
 		conn, err := dialTCP(ctx, address)
 		if err != nil || dials.Add(1) > 1 {
@@ -196,7 +200,7 @@ func TestARetryAfterALostAnswerHasNoSecondEffect(t *testing.T) {
 	}
 	admission, err := unlucky.Register(f.ctx, old)
 	f.must(err)
-	if got := admission.Map.Nodes[0].Address; got != moved.Node.Address || dials.Load() != 2 {
+	if got := admission.Map.Node(old.Node.ID).Address; got != moved.Node.Address || dials.Load() != 2 {
 		t.Errorf("after %d attempts the address is %s", dials.Load(), got)
 	}
 }

@@ -6,31 +6,34 @@ import (
 	"errors"
 	"fmt"
 	"log"
-	"net"
 	"net/http"
 	"time"
 
-	"github.com/rs/zerolog"
-
-	"github.com/remudadb/remuda/metaraft/internal/state"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// serve answers clients on listener until the group is closed.
-func (g *Group) serve(listener net.Listener, logger zerolog.Logger) {
+// serve answers clients until the group is closed.
+func (g *Group) serve(config Config) {
 	routes := http.NewServeMux()
-	routes.Handle("POST "+commandPath, handler(g.command))
+	g.runPlans(routes, config)
+	routes.Handle("POST "+registerPath, handler(g.register))
+	routes.Handle("POST "+removePath, handler(g.remove))
+	routes.Handle("POST "+mapPath, handler(g.readMap))
 	routes.Handle("POST "+watchPath, handler(g.watch))
+	front := http.NewServeMux()
+	front.Handle("POST "+greetPath, handler(g.answerGreeting))
+	front.Handle("POST /", g.onLeader(routes))
 	g.server = &http.Server{
-		Handler:           routes,
+		Handler:           front,
+		IdleTimeout:       2 * idleTime,
 		ReadHeaderTimeout: answerTime,
 		ReadTimeout:       watchTime + answerTime,
 		WriteTimeout:      watchTime + answerTime,
 		MaxHeaderBytes:    4 << 10,
-		ErrorLog:          log.New(logger, "", 0),
+		ErrorLog:          log.New(config.Logger, "", 0),
 	}
 	go func() {
-		if err := g.server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := g.server.Serve(config.Requests); !errors.Is(err, http.ErrServerClosed) {
 			g.fail(fmt.Errorf("serve meta requests: %w", err))
 		}
 	}()
@@ -58,20 +61,8 @@ func handler[Request, Answer any](respond func(context.Context, Request) (Answer
 	}
 }
 
-func (g *Group) command(_ context.Context, command state.Command) (*Admission, error) {
-	if err := g.propose(command); err != nil {
-		return nil, err
-	}
-	current, _ := g.machine.current()
-	admission := &Admission{Seed: current.Seed, Map: current.Map(), Logs: map[view.NodeID]view.LogID{}}
-	for i := range current.Members {
-		admission.Logs[current.Members[i].ID] = current.Members[i].Log
-	}
-	return admission, nil
-}
-
-// watch reads this member's own state. That may lag, but holds only what is
-// committed, and a watcher never goes back to an older version.
+// watch runs on the leader, which is the first to know of a commit. One that has
+// been deposed unawares still holds only what is committed.
 func (g *Group) watch(ctx context.Context, request watchRequest) (*view.Map, error) {
 	timeout := time.NewTimer(watchTime)
 	defer timeout.Stop()

@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -18,6 +19,9 @@ const (
 	maxCommitInterval = time.Minute
 )
 
+// maxGroupSize is the most meta nodes that form a cluster.
+const maxGroupSize = 5
+
 // Config describes one node.
 type Config struct {
 	Role view.Role
@@ -28,8 +32,11 @@ type Config struct {
 	// its hosts, and to ports P+1000 and P+2000; if P is 0, to any free ports.
 	Client, HTTP, Peer Endpoint
 	// Join lists client addresses of any nodes of the cluster. A data node needs
-	// one to start for the first time. A meta node takes none.
+	// one to start for the first time. A new meta node with none forms a cluster.
 	Join []string
+	// BootstrapExpect is the number of new meta nodes that are to form a cluster
+	// together. It has no effect where there is one already.
+	BootstrapExpect int
 	// Data is ignored by a meta node.
 	Data   DataConfig
 	Logger zerolog.Logger
@@ -71,18 +78,26 @@ func (c *Config) Validate() error {
 	if _, err := c.ports(); err != nil {
 		return err
 	}
-	if c.Role == view.Meta {
-		if len(c.Join) > 0 {
-			return errors.New("a cluster has one meta node, which forms it: leave out --join")
-		}
-		return nil
-	}
 	for _, address := range c.Join {
 		if err := view.ValidateAddress(address); err != nil {
 			return fmt.Errorf("--join %w", err)
 		}
 	}
+	if c.Role == view.Meta {
+		return validateGroupSize("--bootstrap-expect", c.BootstrapExpect)
+	}
+	if c.BootstrapExpect != 0 {
+		return errors.New("--bootstrap-expect is for meta nodes")
+	}
 	return c.Data.validate(1)
+}
+
+// validateGroupSize lets zero pass, as a flag that is not set.
+func validateGroupSize(flag string, size int) error {
+	if !slices.Contains([]int{0, 1, 3, maxGroupSize}, size) {
+		return fmt.Errorf("%s must be 1, 3 or 5, not %d", flag, size)
+	}
+	return nil
 }
 
 // validate checks settings whose memory is to be divided among nodes.

@@ -15,6 +15,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/gossip"
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -30,13 +31,20 @@ type Node struct {
 	listeners [portCount]net.Listener
 	// self has the advertised addresses, and no view.
 	self view.Node
-	// metaAddress is the peer address of a meta node in this process, if there is one.
-	metaAddress string
+	// siblings lists the meta nodes that [Up] runs in this process, as they listen.
+	siblings   *view.Map
+	metaClient *metaraft.Client
+	// recoveries passes requests to recover the group to the task that runs it.
+	recoveries chan recoveryOrder
+	recovering sync.Mutex
 
 	server *dataplane.Server
 	http   *http.Server
 	group  atomic.Pointer[metaraft.Group]
 	known  atomic.Pointer[view.Map]
+
+	follower follower
+	gossip   *gossip.Gossip
 
 	// life ends, with the cause, when the node fails or is closed. All tasks
 	// return then, but for the two that serve until Close stops their servers.
@@ -72,10 +80,13 @@ func prepare(parent context.Context, config Config) (_ *Node, err error) {
 		}
 	}
 	n := &Node{config: config, logger: config.Logger.With().Str("node", config.Name).Logger(), ready: make(chan struct{})}
+	n.follower.wanted = make(chan struct{}, 1)
 	if n.dir, err = openDirectory(config.Dir, config.Name, config.Role); err != nil {
 		return nil, err
 	}
 	n.life, n.end = context.WithCancelCause(parent)
+	n.metaClient = &metaraft.Client{Dial: metaService.dial, Locate: n.locate, Known: n.known.Load, Logger: n.logger}
+	n.recoveries = make(chan recoveryOrder)
 	n.close = sync.OnceValue(n.shutDown)
 	if err := n.listen(); err != nil {
 		n.Close()
@@ -100,9 +111,13 @@ func (n *Node) listen() error {
 
 // launch starts to serve. Without an admission, the node registers by itself.
 func (n *Node) launch(admission *metaraft.Admission) {
-	n.server = dataplane.NewServer(dataplane.Config{Node: n.self.ID, Logger: n.logger})
+	n.gossip = n.newGossip()
+	n.server = dataplane.NewServer(dataplane.Config{Node: n.self.ID, Logger: n.logger, Meta: dataMeta{n}, DialPeer: migrationService.dial})
 	if m := n.dir.membership().Map; m != nil {
 		n.publish(m)
+	} else if n.config.Role == view.Meta {
+		// New meta nodes find each other's peer ports by this map of no cluster.
+		n.server.SetMap(&view.Map{Nodes: []view.Node{n.self}})
 	}
 	if admission != nil {
 		n.adopt(admission.Map)
@@ -116,11 +131,13 @@ func (n *Node) launch(admission *metaraft.Admission) {
 	peers := newPeerMux(n.listeners[peerPort])
 	if n.config.Role == view.Meta {
 		raft, requests := peers.listen(raftService), peers.listen(metaService)
-		n.metaAddress = n.Listening().Peer
 		n.spawn(func() error { return n.runMeta(raft, requests) })
 	} else {
+		migrations := peers.listen(migrationService)
+		n.ports.Go(func() { n.fail(n.server.ServePeers(migrations)) })
 		n.spawn(func() error { return n.runData(admission != nil) })
 	}
+	n.startGossip(peers)
 	n.tasks.Go(func() { peers.serve(n.life) })
 }
 
@@ -166,6 +183,7 @@ func (n *Node) Close() error { return n.close() }
 func (n *Node) shutDown() error {
 	n.end(errStopped)
 	n.tasks.Wait()
+	n.metaClient.Close()
 	var errs []error
 	if n.server != nil {
 		n.stopHTTP()

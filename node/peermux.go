@@ -14,8 +14,12 @@ import (
 type service byte
 
 const (
-	raftService service = 1
-	metaService service = 2
+	raftService      service = 1
+	metaService      service = 2
+	migrationService service = 3
+
+	gossipStreamService service = 4
+	gossipPacketService service = 5
 )
 
 const (
@@ -54,12 +58,8 @@ func newPeerMux(listener net.Listener) *peerMux {
 	}
 }
 
-func (m *peerMux) listen(s service) net.Listener {
-	closed := make(chan struct{})
-	m.services[s] = &serviceListener{
-		addr: m.listener.Addr(), conns: make(chan net.Conn),
-		closed: closed, close: sync.OnceFunc(func() { close(closed) }),
-	}
+func (m *peerMux) listen(s service) *serviceListener {
+	m.services[s] = newServiceListener(m.listener.Addr(), make(chan net.Conn))
 	return m.services[s]
 }
 
@@ -104,6 +104,14 @@ type serviceListener struct {
 	closed <-chan struct{}
 	close  func()
 }
+
+func newServiceListener(addr net.Addr, conns chan net.Conn) *serviceListener {
+	closed := make(chan struct{})
+	return &serviceListener{addr: addr, conns: conns, closed: closed, close: sync.OnceFunc(func() { close(closed) })}
+}
+
+// lend returns a listener for the same service, which can be closed without ending it.
+func (l *serviceListener) lend() net.Listener { return newServiceListener(l.addr, l.conns) }
 
 func (l *serviceListener) Addr() net.Addr { return l.addr }
 

@@ -2,29 +2,57 @@ package node
 
 import (
 	"errors"
-	"net"
 
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft"
 )
 
 // runMeta is a meta node's life. The node registers and follows the map like any
-// other, as a client of its own group.
-func (n *Node) runMeta(raft, requests net.Listener) error {
-	group, err := metaraft.Start(n.life, metaraft.Config{
-		Dir: n.dir.file(raftName), ID: n.self.ID, Cluster: n.applicant().Cluster,
-		Raft: raft, Requests: requests, DialRaft: raftService.dial, Logger: n.logger,
+// other, as a client of its own group, which a recovery starts anew.
+func (n *Node) runMeta(raft, requests *serviceListener) error {
+	config := metaraft.Config{
+		Dir: n.dir.file(raftName), Self: n.self, Cluster: n.applicant().Cluster, Expect: n.config.BootstrapExpect,
+		Seeds: n.seeds, Answers: answers, DialRaft: raftService.dial, DialRequests: metaService.dial, Logger: n.logger,
+	}
+	if config.Expect == 0 && len(n.config.Join) == 0 {
+		config.Expect = 1
+	}
+	start := func() error {
+		config.Raft, config.Requests = raft.lend(), requests.lend()
+		group, err := metaraft.Start(n.life, config)
+		if err == nil {
+			n.group.Store(group)
+		}
+		return err
+	}
+	if err := start(); err != nil {
+		return err
+	}
+	n.spawn(func() error {
+		if err := n.register(); err != nil {
+			return err
+		}
+		n.becomeReady()
+		return n.follow()
 	})
-	if err != nil {
-		return err
+	for {
+		group := n.group.Load()
+		select {
+		case err := <-group.Failed():
+			return err
+		case order := <-n.recoveries:
+			config.Recovery = order.recovery
+			err := group.Close()
+			if err == nil {
+				err = start()
+			}
+			if order.done <- err; err != nil {
+				return err
+			}
+		case <-n.life.Done():
+			return nil
+		}
 	}
-	n.group.Store(group)
-	n.spawn(func() error { return n.awaitFailure(group.Failed()) })
-	if err := n.register(); err != nil {
-		return err
-	}
-	n.becomeReady()
-	return n.follow()
 }
 
 // runData is a data node's life. Only its first start waits for a meta node.

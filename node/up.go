@@ -15,20 +15,20 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// maxUpNodes bounds the data nodes of one process, whose ports lie below the meta node's.
+// maxUpNodes bounds the data nodes of one process, whose ports lie below the meta nodes'.
 const maxUpNodes = 100
 
 // UpConfig describes a cluster that runs in one process.
 type UpConfig struct {
-	// Dir holds a directory for each node: m1, d1, d2 and so on.
+	// Dir holds a directory for each node: m1, m2, d1, d2 and so on.
 	Dir string
 	// Listen is d1's client address, with port P. Data node i has port P+i-1, and
-	// the meta node P+100. If P is 0, each has any free port.
+	// meta node i P+99+i. If P is 0, each has any free port.
 	Listen string
 	// Advertise is the host that others dial, as in [Endpoint], with no port.
 	Advertise string
-	// DataNodes is their number. Zero means as many as Dir holds, or else one.
-	DataNodes int
+	// DataNodes and MetaNodes are their numbers. Zero means as many as Dir holds, or else one.
+	DataNodes, MetaNodes int
 	// Data.Memory bounds the whole process, and is divided among the data nodes.
 	Data   DataConfig
 	Logger zerolog.Logger
@@ -39,13 +39,16 @@ func (c *UpConfig) Validate() error {
 	if c.DataNodes < 0 || c.DataNodes > maxUpNodes {
 		return fmt.Errorf("--data-nodes must be from 1 to %d", maxUpNodes)
 	}
+	if err := validateGroupSize("--meta-nodes", c.MetaNodes); err != nil {
+		return err
+	}
 	if c.Dir == "" {
 		return errors.New("--dir must name a directory")
 	}
 	if _, err := parseAddress(c.Advertise); err == nil {
 		return errors.New("--advertise takes a host and no port here, since each node has its own")
 	}
-	meta, err := c.member(view.Meta, "m1", maxUpNodes)
+	meta, err := c.member(view.Meta, "m1", maxUpNodes+max(c.MetaNodes, 1)-1)
 	if err != nil {
 		return err
 	}
@@ -64,7 +67,7 @@ func (c *UpConfig) member(role view.Role, name string, portOffset int) (Config, 
 	}, err
 }
 
-// members returns the configuration of each data node, and last the meta node's.
+// members returns the configuration of each data node, and then of each meta node.
 func (c UpConfig) members() ([]Config, error) {
 	if exists(filepath.Join(c.Dir, identityName)) {
 		return nil, fmt.Errorf("%s belongs to a single node: start it with remuda node, or choose another --dir", c.Dir)
@@ -80,6 +83,15 @@ func (c UpConfig) members() ([]Config, error) {
 	if c.DataNodes = cmp.Or(c.DataNodes, found, 1); c.DataNodes < found {
 		return nil, fmt.Errorf("%s holds %d data nodes: leave out --data-nodes, or choose another --dir", c.Dir, found)
 	}
+	found = 1
+	for i := 2; i <= maxGroupSize; i++ {
+		if exists(filepath.Join(c.Dir, metaNodeName(i), raftName)) {
+			found = i | 1 // A crash may have come before the last was started.
+		}
+	}
+	if c.MetaNodes = cmp.Or(c.MetaNodes, found); c.MetaNodes < found {
+		return nil, fmt.Errorf("%s holds %d meta nodes: leave out --meta-nodes, or choose another --dir", c.Dir, found)
+	}
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
@@ -88,25 +100,29 @@ func (c UpConfig) members() ([]Config, error) {
 		return nil, err
 	}
 	// Validate has checked the highest port.
-	configs := make([]Config, c.DataNodes+1)
+	configs := make([]Config, c.DataNodes+c.MetaNodes)
 	for i := range c.DataNodes {
 		configs[i], _ = c.member(view.Data, dataNodeName(i+1), i)
 		configs[i].Data = share
 	}
-	configs[c.DataNodes], _ = c.member(view.Meta, "m1", maxUpNodes)
+	for i := range c.MetaNodes {
+		configs[c.DataNodes+i], _ = c.member(view.Meta, metaNodeName(i+1), maxUpNodes+i)
+		configs[c.DataNodes+i].BootstrapExpect = c.MetaNodes
+	}
 	return configs, nil
 }
 
 func dataNodeName(i int) string { return fmt.Sprintf("d%d", i) }
+func metaNodeName(i int) string { return fmt.Sprintf("m%d", i) }
 
 // ownsSlots reports whether m has a node of that name that owns slots.
 func ownsSlots(m *view.Map, name string) bool {
 	return m != nil && slices.ContainsFunc(m.Nodes, func(n view.Node) bool { return n.Name == name && n.View.Slots.Len() > 0 })
 }
 
-// Cluster is a meta node and its data nodes, running in this process.
+// Cluster is meta nodes and data nodes, running in this process.
 type Cluster struct {
-	// nodes has the meta node last. The failure of one ends the life of all.
+	// nodes has the meta nodes last. The failure of one ends the life of all.
 	nodes []*Node
 	life  context.Context
 	end   context.CancelCauseFunc
@@ -137,9 +153,18 @@ func (c *Cluster) start(configs []Config) error {
 		context.AfterFunc(n.life, func() { c.end(context.Cause(n.life)) })
 		c.nodes = append(c.nodes, n)
 	}
-	data, meta := c.DataNodes(), c.nodes[len(c.nodes)-1]
-	meta.launch(nil)
-	if err := meta.WaitReady(c.life); err != nil {
+	data := c.DataNodes()
+	metas, siblings := c.nodes[len(data):], &view.Map{}
+	for _, n := range metas {
+		siblings.Nodes = append(siblings.Nodes, view.Node{Name: n.config.Name, Role: view.Meta, PeerAddress: n.Listening().Peer})
+	}
+	for _, n := range c.nodes {
+		n.siblings = siblings
+	}
+	for _, n := range metas {
+		n.launch(nil)
+	}
+	if err := c.awaitReady(metas); err != nil {
 		return err
 	}
 
@@ -148,7 +173,7 @@ func (c *Cluster) start(configs []Config) error {
 	for i, n := range data {
 		applicants[i] = n.applicant()
 	}
-	admission, err := meta.meta().Register(c.life, applicants...)
+	admission, err := metas[0].meta().Register(c.life, applicants...)
 	if err != nil {
 		return fmt.Errorf("a node's directory under --dir is lost or from elsewhere: %w", err)
 	}
@@ -156,10 +181,13 @@ func (c *Cluster) start(configs []Config) error {
 		if err := n.accept(admission); err != nil {
 			return err
 		}
-		n.metaAddress = meta.metaAddress
 		n.launch(admission)
 	}
-	for _, n := range data {
+	return c.awaitReady(data)
+}
+
+func (c *Cluster) awaitReady(nodes []*Node) error {
+	for _, n := range nodes {
 		if err := n.WaitReady(c.life); err != nil {
 			return err
 		}
@@ -168,7 +196,9 @@ func (c *Cluster) start(configs []Config) error {
 }
 
 // DataNodes returns d1, d2 and so on.
-func (c *Cluster) DataNodes() []*Node { return slices.Clone(c.nodes[:len(c.nodes)-1]) }
+func (c *Cluster) DataNodes() []*Node {
+	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *Node) bool { return n.config.Role != view.Data })
+}
 
 // Done is closed when a node has failed or the cluster has begun to stop.
 func (c *Cluster) Done() <-chan struct{} { return c.life.Done() }

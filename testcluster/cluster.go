@@ -32,6 +32,8 @@ const anyPort = "127.0.0.1:0"
 type Options struct {
 	// DataNodes is their number. More than one start with the slots spread evenly.
 	DataNodes int
+	// MetaNodes is their number: 1, 3 or 5.
+	MetaNodes int
 	// InProcess runs the nodes in the test's process, under its race detector.
 	// They can't be killed or paused then, and have no Env.
 	InProcess bool
@@ -52,9 +54,9 @@ func (o Options) data() node.DataConfig {
 
 // Cluster is a running cluster. It ends with its test.
 type Cluster struct {
-	// Meta is m1, and Data is d1, d2 and so on.
-	Meta *Node
-	Data []*Node
+	// Metas is m1, m2 and so on, and Data d1, d2 and so on. Meta is m1.
+	Metas, Data []*Node
+	Meta        *Node
 
 	t       testing.TB
 	dir     string
@@ -64,16 +66,33 @@ type Cluster struct {
 // New starts a cluster, and returns once it serves.
 func New(t testing.TB, options Options) *Cluster {
 	t.Helper()
-	c := &Cluster{t: t, dir: t.TempDir(), options: options}
+	c := Plan(t, options)
 	if options.DataNodes > 1 {
 		c.spreadSlots()
 	}
-	c.Meta = c.newNode(view.Meta, "m1")
-	c.Meta.Start()
-	for range max(options.DataNodes, 1) {
-		c.AddDataNode().Start()
+	for _, n := range c.Nodes() {
+		n.Start()
 	}
 	c.WaitServing()
+	return c
+}
+
+// Plan returns a cluster of which no node has been started. Its slots will go
+// to the first data node to join.
+func Plan(t testing.TB, options Options) *Cluster {
+	t.Helper()
+	c := &Cluster{t: t, dir: t.TempDir(), options: options}
+	for range max(options.MetaNodes, 1) {
+		c.AddMetaNode()
+	}
+	if c.Meta = c.Metas[0]; len(c.Metas) > 1 {
+		for _, n := range c.Metas {
+			n.Config.Join, n.Config.BootstrapExpect = c.MetaAddrs(), len(c.Metas)
+		}
+	}
+	for range max(options.DataNodes, 1) {
+		c.AddDataNode()
+	}
 	return c
 }
 
@@ -83,6 +102,7 @@ func (c *Cluster) spreadSlots() {
 	ctx, cancel := context.WithTimeout(c.t.Context(), Patience)
 	defer cancel()
 	config := node.UpConfig{Dir: c.dir, Listen: anyPort, DataNodes: c.options.DataNodes, Data: c.options.data(), Logger: zerolog.Nop()}
+	config.MetaNodes = len(c.Metas)
 	config.Data.Memory *= int64(config.DataNodes)
 	founded, err := node.Up(ctx, config)
 	if err == nil {
@@ -97,9 +117,45 @@ func (c *Cluster) spreadSlots() {
 func (c *Cluster) AddDataNode() *Node {
 	c.t.Helper()
 	n := c.newNode(view.Data, fmt.Sprintf("d%d", len(c.Data)+1))
-	n.Config.Join = []string{c.Meta.Addr()}
+	n.Config.Join = c.MetaAddrs()
 	c.Data = append(c.Data, n)
 	return n
+}
+
+// AddMetaNode returns the next meta node, not yet started, which joins the others.
+func (c *Cluster) AddMetaNode() *Node {
+	c.t.Helper()
+	n := c.newNode(view.Meta, fmt.Sprintf("m%d", len(c.Metas)+1))
+	n.Config.Join = c.MetaAddrs()
+	c.Metas = append(c.Metas, n)
+	return n
+}
+
+// Nodes returns the meta nodes and then the data nodes.
+func (c *Cluster) Nodes() []*Node { return slices.Concat(c.Metas, c.Data) }
+
+// MetaAddrs returns the client addresses of the meta nodes.
+func (c *Cluster) MetaAddrs() (addresses []string) {
+	for _, n := range c.Metas {
+		addresses = append(addresses, n.Addr())
+	}
+	return addresses
+}
+
+// Leader waits until a meta node says that it leads, and returns it. It passes
+// over those in except: one that has just been cut off may not know it yet.
+func (c *Cluster) Leader(except ...*Node) (leader *Node) {
+	c.t.Helper()
+	Eventually(c.t, "a meta node to lead", func() bool {
+		for _, n := range c.Metas {
+			if !n.Exited() && !slices.Contains(except, n) && n.leads() {
+				leader = n
+				return true
+			}
+		}
+		return false
+	})
+	return leader
 }
 
 // Addr returns d1's client address.
@@ -120,7 +176,7 @@ func (c *Cluster) Run(args ...string) Result {
 // killed or waited for since, serves and knows the addresses of all such nodes.
 func (c *Cluster) WaitServing() {
 	c.t.Helper()
-	running := slices.DeleteFunc(append([]*Node{c.Meta}, c.Data...), func(n *Node) bool { return n.run == nil })
+	running := slices.DeleteFunc(c.Nodes(), func(n *Node) bool { return n.run == nil })
 	for _, n := range running {
 		Eventually(c.t, "node "+n.Config.Name+" to serve", func() bool {
 			if i := slices.IndexFunc(running, (*Node).Exited); i >= 0 {

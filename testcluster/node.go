@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -42,6 +44,9 @@ type Node struct {
 	client, http, peer *proxy.Proxy
 	// run is nil from the time a run is known to have ended until the next Start.
 	run run
+	// pid is that of the latest child process. shunned are the nodes that it is severed from.
+	pid     atomic.Int64
+	shunned []*Node
 }
 
 func (c *Cluster) newNode(role view.Role, name string) *Node {
@@ -68,6 +73,7 @@ func (n *Node) Readdress() {
 		}
 		*link = fresh
 	}
+	n.shun(n.shunned)
 }
 
 // Addr returns the node's client address.
@@ -96,7 +102,7 @@ func (n *Node) Start() {
 	var at node.Addresses
 	switch {
 	case !n.inProcess:
-		n.run, at = startChild(n.t, config, n.Env)
+		n.run, at = startChild(n.t, config, n.Env, &n.pid)
 	case len(n.Env) == 0:
 		n.run, at = startEmbedded(n.t, config)
 	default:
@@ -184,4 +190,27 @@ func (n *Node) Status() (node.Status, error) {
 		return node.Status{}, err
 	}
 	return node.Survey(ctx, m), nil
+}
+
+// Members returns the sorted names in this node's map, asking no other node.
+// There are none if it does not answer, or has not joined.
+func (n *Node) Members() (names []string) {
+	ctx, cancel := context.WithTimeout(n.t.Context(), 10*time.Second)
+	defer cancel()
+	m, err := dataplane.FetchMap(ctx, n.Addr())
+	if err != nil || m.Cluster == "" {
+		return nil
+	}
+	for i := range m.Nodes {
+		names = append(names, m.Nodes[i].Name)
+	}
+	slices.Sort(names)
+	return names
+}
+
+func (n *Node) leads() bool {
+	// The node may be paused.
+	ctx, cancel := context.WithTimeout(n.t.Context(), 500*time.Millisecond)
+	defer cancel()
+	return node.Survey(ctx, &view.Map{Nodes: []view.Node{{HTTPAddress: n.http.Addr()}}}).Nodes[0].Leader
 }

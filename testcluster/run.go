@@ -3,6 +3,7 @@ package testcluster
 import (
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/rs/zerolog"
@@ -21,7 +22,7 @@ type run interface {
 // child is a run in a process of its own.
 type child struct{ *Process }
 
-func startChild(t testing.TB, config node.Config, env []string) (run, node.Addresses) {
+func startChild(t testing.TB, config node.Config, env []string, pid *atomic.Int64) (run, node.Addresses) {
 	t.Helper()
 	interval, ack := "off", "memory"
 	if config.Data.CommitInterval != 0 {
@@ -35,7 +36,9 @@ func startChild(t testing.TB, config node.Config, env []string) (run, node.Addre
 		"--listen", config.Client.Listen, "--advertise", config.Client.Advertise,
 		"--http-advertise", config.HTTP.Advertise, "--peer-advertise", config.Peer.Advertise,
 		"--memory", fmt.Sprint(config.Data.Memory), "--commit-interval", interval, "--ack", ack,
+		"--bootstrap-expect", fmt.Sprint(config.BootstrapExpect),
 	}}.Start(t)
+	pid.Store(int64(p.PID()))
 	if at := p.Await(`listens: clients (\S+) http (\S+) peers (\S+)\n`); at != nil {
 		return child{p}, node.Addresses{Client: at[0], HTTP: at[1], Peer: at[2]}
 	}

@@ -19,8 +19,12 @@ import (
 
 var entryFormat = sealed.Format{Name: "Raft log entry", Version: 1}
 
-// lockTimeout keeps bbolt from waiting forever for another process.
-const lockTimeout = time.Second
+const (
+	// lockTimeout keeps bbolt from waiting forever for another process.
+	lockTimeout = time.Second
+	// settleTime is how long the log must go unwritten to get its checksum back.
+	settleTime = time.Second
+)
 
 // entry is the stored form of a raft.Log.
 type entry struct {
@@ -55,10 +59,39 @@ func (s *Storage) loadLog() error {
 	if err := s.checkExtent(); err != nil {
 		return err
 	}
-	return s.changeLog(s.manifest.Reach, func() (err error) {
+	err := s.changeLog(s.manifest.Reach, func() (err error) {
 		s.bolt, err = s.openBolt(false)
 		return err
 	})
+	if err != nil {
+		return err
+	}
+	return s.dropOvertaken()
+}
+
+// dropOvertaken empties a log that ends before the snapshot. A crash can leave
+// one after a snapshot is installed, and the next entry would make a gap in it.
+func (s *Storage) dropOvertaken() error {
+	first, _ := s.entries.FirstIndex()
+	last, _ := s.entries.LastIndex()
+	if last == 0 || last >= s.snapshotIndex() {
+		return nil
+	}
+	return s.deleteRange(first, last)
+}
+
+// LastEntry returns the term and the index that the log or the snapshot reaches.
+func (s *Storage) LastEntry() (term, index uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var log raft.Log
+	if index = s.reach(); s.entries.GetLog(index, &log) == nil {
+		return log.Term, index
+	}
+	if s.snapshot == nil {
+		return 0, 0
+	}
+	return s.snapshot.Meta.Term, index
 }
 
 func (s *Storage) openBolt(readOnly bool) (*raftboltdb.BoltStore, error) {
@@ -116,15 +149,31 @@ func (s *Storage) reach() uint64 {
 	return max(last, s.snapshotIndex())
 }
 
-// changeLog runs change, which writes raft.db and its mirror, between two
-// manifests. The log must reach floor both before and after.
+// changeLog runs change, which writes raft.db and its mirror. The log must reach
+// floor both before and after. A run of changes shares one pair of manifests,
+// which would otherwise triple the time of each.
 func (s *Storage) changeLog(floor uint64, change func() error) error {
-	s.manifest.Reach, s.manifest.LogChecksum = floor, nil
-	if err := s.saveManifest(); err != nil {
-		return err
+	if s.manifest.LogChecksum != nil || floor < s.manifest.Reach || !exists(s.manifestPath) {
+		s.manifest.Reach, s.manifest.LogChecksum = floor, nil
+		if err := s.saveManifest(); err != nil {
+			return err
+		}
 	}
 	if err := s.guard(change); err != nil {
 		return err
+	}
+	// A log that is said to reach nowhere may be discarded.
+	if s.manifest.Reach == 0 {
+		return s.settle()
+	}
+	s.quiet.Reset(settleTime)
+	return nil
+}
+
+// settle records the log's reach and checksum, unless they are current.
+func (s *Storage) settle() error {
+	if s.manifest.LogChecksum != nil {
+		return nil
 	}
 	checksum, err := checksumFile(s.logPath)
 	if err != nil {
@@ -196,16 +245,18 @@ func (s *Storage) StoreLogs(logs []*raft.Log) error {
 
 // DeleteRange implements raft.LogStore. Raft deletes a prefix or a suffix.
 func (s *Storage) DeleteRange(first, last uint64) error {
-	return s.write(func() error {
-		floor := s.manifest.Reach
-		if last >= floor {
-			floor = min(floor, max(first, 1)-1)
+	return s.write(func() error { return s.deleteRange(first, last) })
+}
+
+func (s *Storage) deleteRange(first, last uint64) error {
+	floor := s.manifest.Reach
+	if last >= floor {
+		floor = min(floor, max(first, 1)-1)
+	}
+	return s.changeLog(floor, func() error {
+		if err := s.bolt.DeleteRange(first, last); err != nil {
+			return err
 		}
-		return s.changeLog(floor, func() error {
-			if err := s.bolt.DeleteRange(first, last); err != nil {
-				return err
-			}
-			return s.entries.DeleteRange(first, last)
-		})
+		return s.entries.DeleteRange(first, last)
 	})
 }

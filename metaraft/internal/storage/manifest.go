@@ -19,7 +19,7 @@ type manifest struct {
 	Values  map[string][]byte `json:"values"`
 	// Reach is an index that the log or the snapshot is known to hold.
 	Reach uint64 `json:"reach"`
-	// LogChecksum covers raft.db. It is nil while that is being written.
+	// LogChecksum covers raft.db. It is nil while that is being written, and shortly after.
 	LogChecksum *uint32 `json:"log_checksum"`
 }
 
@@ -76,8 +76,11 @@ func (s *Storage) SetUint64(key []byte, number uint64) error {
 	return err
 }
 
-// SetTerm stores Raft's current term.
-func (s *Storage) SetTerm(term uint64) error { return s.setNumber(termKey, term) }
+// RaiseTerm stores Raft's current term, unless that is higher already.
+func (s *Storage) RaiseTerm(term uint64) error {
+	current, _ := s.GetUint64([]byte(termKey))
+	return s.setNumber(termKey, max(current, term))
+}
 
 func (s *Storage) setNumber(key string, number uint64) error {
 	return s.write(func() error {

@@ -36,6 +36,33 @@ func (s *Storage) snapshotIndex() uint64 {
 	return s.snapshot.Meta.Index
 }
 
+// Snapshot returns the snapshot's content and index, which is zero if there is none.
+func (s *Storage) Snapshot() (data []byte, index uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.snapshot == nil {
+		return nil, 0
+	}
+	return s.snapshot.Data, s.snapshot.Meta.Index
+}
+
+// Reset replaces the snapshot and the log with a snapshot of data, all or
+// nothing. Raft must not be running.
+func (s *Storage) Reset(data []byte, voters raft.Configuration) error {
+	term, last := s.LastEntry()
+	draft, err := s.Create(raft.SnapshotVersionMax, last+1, term, voters, last+1, nil)
+	if err != nil {
+		return err
+	}
+	if _, err := draft.Write(data); err != nil {
+		return err
+	}
+	if err := draft.Close(); err != nil {
+		return err
+	}
+	return s.write(s.dropOvertaken)
+}
+
 // List implements raft.SnapshotStore.
 func (s *Storage) List() ([]*raft.SnapshotMeta, error) {
 	s.mu.Lock()

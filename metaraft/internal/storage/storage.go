@@ -7,10 +7,12 @@
 //
 // bbolt trusts its pages: a flipped bit can hide entries, bring back the
 // transaction before the last, or send it round a loop. So raft.db is checked as
-// a whole before bbolt sees it. The manifest withdraws that checksum during each
-// write; after a crash just then, the entries' seals and the reach still guard
-// the log. Raft panics when a read fails, so all is read once, at Open, and then
-// served from memory. Snapshots keep the log short enough for that.
+// a whole before bbolt sees it. The manifest withdraws that checksum from a write
+// until a quiet second; after a crash then, the entries' seals and the reach
+// still guard the log.
+//
+// Raft panics when a read fails, so all is read once, at Open, and then served
+// from memory. Snapshots keep the log short enough for that.
 package storage
 
 import (
@@ -20,6 +22,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -40,6 +43,8 @@ type Storage struct {
 	manifest manifest
 	snapshot *snapshot
 	failure  error
+	// quiet settles the log.
+	quiet *time.Timer
 }
 
 // Open checks and loads dir, which it creates if need be. The caller keeps
@@ -59,10 +64,15 @@ func Open(dir string, onFailure func(error)) (*Storage, error) {
 		onFailure:    onFailure,
 		entries:      raft.NewInmemStore(),
 	}
+	// onFailure hears of an error.
+	s.quiet = time.AfterFunc(settleTime, func() { _ = s.write(s.settle) })
+	s.quiet.Stop()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	for _, load := range []func() error{s.loadManifest, s.loadSnapshot, s.loadLog} {
 		if err := load(); err != nil {
-			s.Close()
-			return nil, err
+			s.failure = err
+			return nil, errors.Join(err, s.release())
 		}
 	}
 	return s, nil
@@ -72,9 +82,15 @@ func Open(dir string, onFailure func(error)) (*Storage, error) {
 func (s *Storage) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	var err error
 	if s.failure == nil {
-		s.failure = fs.ErrClosed
+		err, s.failure = s.settle(), fs.ErrClosed
 	}
+	return errors.Join(err, s.release())
+}
+
+func (s *Storage) release() error {
+	s.quiet.Stop()
 	if s.bolt == nil {
 		return nil
 	}

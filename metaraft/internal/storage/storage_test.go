@@ -36,7 +36,7 @@ func logAt(index uint64) *raft.Log {
 func filled(t *testing.T) (*Storage, string) {
 	dir := filepath.Join(t.TempDir(), "raft")
 	s := open(t, dir)
-	must(t, s.SetTerm(3))
+	must(t, s.RaiseTerm(3))
 	must(t, s.Set([]byte("vote"), []byte("m1")))
 	for index := range uint64(8) {
 		must(t, s.StoreLog(logAt(index+1)))
@@ -169,5 +169,33 @@ func TestAFailedWriteIsReportedOnceAndIsFinal(t *testing.T) {
 	}
 	if len(failures) != 1 || !strings.Contains(failures[0].Error(), s.manifestPath) {
 		t.Errorf("reported %v", failures)
+	}
+}
+
+func TestALogThatASnapshotHasOvertakenIsDropped(t *testing.T) {
+	_, dir := filled(t)
+	s := open(t, dir)
+	sink, err := s.Create(1, 20, 4, raft.Configuration{}, 1, nil)
+	must(t, err)
+	must(t, sink.Close())
+	// Raft would have emptied the log next.
+	must(t, s.Close())
+	s = open(t, dir)
+	must(t, s.StoreLog(logAt(21)))
+	must(t, s.Close())
+	if first, _ := open(t, dir).FirstIndex(); first != 21 {
+		t.Errorf("the log starts at %d", first)
+	}
+}
+
+func TestACrashBeforeTheLogHasSettledLosesNothing(t *testing.T) {
+	dir, crashed := filepath.Join(t.TempDir(), "raft"), t.TempDir()
+	s := open(t, dir)
+	for index := range uint64(3) {
+		must(t, s.StoreLog(logAt(index+1)))
+	}
+	must(t, s.write(func() error { return os.CopyFS(crashed, os.DirFS(dir)) }))
+	if term, index := open(t, crashed).LastEntry(); term != 3 || index != 3 {
+		t.Errorf("the log ends at entry %d of term %d", index, term)
 	}
 }

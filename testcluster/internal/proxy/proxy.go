@@ -1,5 +1,5 @@
-// Package proxy relays TCP connections on loopback, and cuts, stalls and delays
-// them on request.
+// Package proxy relays TCP connections on loopback, and cuts, stalls, delays and
+// blocks them on request.
 package proxy
 
 import (
@@ -21,6 +21,10 @@ type Proxy struct {
 	listener net.Listener
 	tasks    sync.WaitGroup
 
+	blocking sync.Mutex
+	blocks   func(net.Conn) bool
+	flows    map[*flow]struct{}
+
 	mu     sync.Mutex
 	target string
 	cut    bool
@@ -39,7 +43,7 @@ func New() (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{listener: listener, flowing: make(chan struct{})}
+	p := &Proxy{listener: listener, flowing: make(chan struct{}), flows: map[*flow]struct{}{}}
 	close(p.flowing)
 	p.era, p.endEra = context.WithCancel(context.Background())
 	p.tasks.Go(func() {
@@ -134,12 +138,14 @@ func (p *Proxy) relay(near net.Conn) {
 		near.Close()
 		far.Close()
 	})
+	f := &flow{near: near, end: cancel}
+	defer p.track(f)()
 	var directions sync.WaitGroup
 	for _, ends := range [][2]net.Conn{{near, far}, {far, near}} {
 		queue := make(chan chunk, queuedChunks)
 		directions.Go(func() { p.read(ctx, ends[0], queue) })
 		directions.Go(func() {
-			if !p.write(ctx, ends[1].(*net.TCPConn), queue) {
+			if !p.write(ctx, f, ends[1].(*net.TCPConn), queue) {
 				cancel()
 			}
 		})
@@ -169,7 +175,7 @@ func (p *Proxy) read(ctx context.Context, from net.Conn, queue chan<- chunk) {
 }
 
 // write reports whether it passed on the whole stream.
-func (p *Proxy) write(ctx context.Context, to *net.TCPConn, queue <-chan chunk) bool {
+func (p *Proxy) write(ctx context.Context, f *flow, to *net.TCPConn, queue <-chan chunk) bool {
 	for {
 		next, ok := receive(ctx, queue)
 		if wait := time.Until(next.due); ok && wait > 0 {
@@ -182,7 +188,10 @@ func (p *Proxy) write(ctx context.Context, to *net.TCPConn, queue <-chan chunk) 
 			return false
 		}
 		if len(next.data) == 0 {
-			return to.CloseWrite() == nil
+			return !f.blocked.Load() && to.CloseWrite() == nil
+		}
+		if f.blocked.Load() {
+			continue
 		}
 		if _, err := to.Write(next.data); err != nil {
 			return false

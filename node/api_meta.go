@@ -1,0 +1,108 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+const (
+	removeMetaPath  = "/v1/meta/remove"
+	recoverMetaPath = "/v1/meta/recover"
+	memoryPath      = "/v1/meta/memory"
+
+	// groupChangeTime bounds a removal or a recovery.
+	groupChangeTime = time.Minute
+)
+
+type removeBody struct {
+	Name string `json:"name"`
+}
+
+// RecoverOptions steers [RecoverMeta].
+type RecoverOptions struct {
+	// Force goes on without data nodes that can't be asked for their maps.
+	Force bool `json:"force"`
+	// Addresses are client addresses of nodes that may have moved or joined
+	// without the survivor's knowing.
+	Addresses []string `json:"addresses"`
+}
+
+// Recovered is the outcome of a recovery.
+type Recovered struct {
+	// Survivor is the name of the only meta node now.
+	Survivor string `json:"survivor"`
+	// MapVersion is that of the newest map found.
+	MapVersion uint64 `json:"map_version"`
+	// Unasked names the data nodes that were passed over by force.
+	Unasked []string `json:"unasked"`
+}
+
+func (n *Node) routeMeta(routes *http.ServeMux) {
+	routes.Handle("POST "+removeMetaPath, n.relay(n.removeMeta))
+	routes.Handle("POST "+recoverMetaPath, n.relay(n.recoverMeta))
+	routes.Handle("GET "+memoryPath, n.relay(n.remember))
+}
+
+func refusef(format string, args ...any) error {
+	return &metaraft.RefusedError{Reason: fmt.Sprintf(format, args...)}
+}
+
+func (n *Node) removeMeta(ctx context.Context, r *http.Request) (any, error) {
+	var body removeBody
+	if err := readBody(r, &body); err != nil {
+		return nil, err
+	}
+	if err := view.ValidateName(body.Name); err != nil {
+		return nil, badRequest{err}
+	}
+	if n.siblings != nil && slices.ContainsFunc(n.siblings.Nodes, func(m view.Node) bool { return m.Name == body.Name }) {
+		return nil, refusef("%s is part of a remuda up, whose nodes run only together", body.Name)
+	}
+	ctx, cancel := context.WithTimeout(ctx, metaTime)
+	defer cancel()
+	return body, n.meta().RemoveMeta(ctx, body.Name)
+}
+
+// RemoveMeta takes the named meta node out of the cluster of m.
+func RemoveMeta(ctx context.Context, m *view.Map, name string) error {
+	ctx, cancel := context.WithTimeout(ctx, groupChangeTime)
+	defer cancel()
+	reports := Survey(ctx, m).Nodes
+	// The node itself stops when it is removed, perhaps before it has answered.
+	i := slices.IndexFunc(reports, func(r Report) bool { return r.State == dataplane.Serving && (r.Name != name || r.Role == view.Data) })
+	if i < 0 {
+		return fmt.Errorf("no node other than %s serves: see remuda status", name)
+	}
+	return exchange(ctx, &m.Nodes[i], http.MethodPost, removeMetaPath, removeBody{name}, &removeBody{})
+}
+
+// RecoverMeta makes a meta node that has outlived its quorum the only one. It
+// asks those of m in turn, and only the one with the most to go on agrees.
+func RecoverMeta(ctx context.Context, m *view.Map, options RecoverOptions) (done Recovered, err error) {
+	ctx, cancel := context.WithTimeout(ctx, groupChangeTime)
+	defer cancel()
+	var refusals []error
+	for i, report := range Survey(ctx, m).Nodes {
+		if report.Role != view.Meta || report.State == Unreachable {
+			continue
+		}
+		if err = exchange(ctx, &m.Nodes[i], http.MethodPost, recoverMetaPath, options, &done); err == nil {
+			return done, nil
+		}
+		if !slices.ContainsFunc(refusals, func(earlier error) bool { return earlier.Error() == err.Error() }) {
+			refusals = append(refusals, err)
+		}
+	}
+	if len(refusals) == 0 {
+		return done, errors.New("no meta node answers: start one that has its --dir, and name it first in --addr")
+	}
+	return done, errors.Join(refusals...)
+}

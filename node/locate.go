@@ -1,0 +1,62 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// These bound the requests for other nodes' maps. A node that knows a map has
+// other addresses to try, and waits less for a silent one.
+const (
+	firstMapTime = 2 * time.Second
+	laterMapTime = 500 * time.Millisecond
+)
+
+func (n *Node) meta() *metaraft.Client { return n.metaClient }
+
+// locate finds the meta nodes.
+func (n *Node) locate(ctx context.Context) ([]string, error) {
+	maps, err := n.gatherMaps(ctx, n.config.Join)
+	addresses := metaraft.PeerAddresses(maps...)
+	// A member of the group passes requests on, and may be its only one.
+	if n.config.Role == view.Meta {
+		own := n.Listening().Peer
+		addresses = slices.DeleteFunc(addresses, func(address string) bool { return address == n.self.PeerAddress || address == own })
+		if len(n.config.Join) == 0 {
+			return append([]string{own}, addresses...), err
+		}
+		addresses = append(addresses, own)
+	}
+	return addresses, err
+}
+
+func (n *Node) seeds(ctx context.Context) []*view.Map {
+	maps, _ := n.gatherMaps(ctx, n.config.Join) // The group asks again while it lacks a leader.
+	return maps
+}
+
+// gatherMaps returns the maps of the nodes at addresses that answer, and then
+// this node's own. Each has its sender's present addresses. Those to join come
+// first: they are the operator's latest word, and the way to a node that has moved.
+func (n *Node) gatherMaps(ctx context.Context, addresses []string) ([]*view.Map, error) {
+	known, patience := n.known.Load(), firstMapTime
+	if known != nil {
+		patience = laterMapTime
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	maps, errs := make([]*view.Map, len(addresses)), make([]error, len(addresses))
+	var fetches sync.WaitGroup
+	for i, address := range addresses {
+		fetches.Go(func() { maps[i], errs[i] = dataplane.FetchMap(ctx, address) })
+	}
+	fetches.Wait()
+	return slices.DeleteFunc(append(maps, n.siblings, known), func(m *view.Map) bool { return m == nil }), errors.Join(errs...)
+}
