@@ -91,7 +91,7 @@ func (g *Group) enter(ctx context.Context) (charter, error) {
 
 	var others []greeting
 	var existing view.ClusterID
-	for warnAt := time.Now().Add(firstWarning); ; {
+	for warnAt, wait := time.Now().Add(firstWarning), firstRetryPause; ; wait = min(2*wait, greetInterval) {
 		seeds := g.config.Seeds(ctx)
 		for _, m := range seeds {
 			existing = cmp.Or(existing, m.Cluster)
@@ -110,7 +110,7 @@ func (g *Group) enter(ctx context.Context) (charter, error) {
 			g.config.Logger.Warn().Msg("waiting to form or join a cluster: " + v.waiting)
 		}
 		g.fellows.Store(&v.fellows)
-		if !pause(ctx, greetInterval/4) {
+		if !pause(ctx, wait) {
 			return charter{}, ctx.Err()
 		}
 	}

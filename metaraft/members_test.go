@@ -235,6 +235,22 @@ func TestRaftConnectsOnlyToTheMemberThatItMeans(t *testing.T) {
 	}
 }
 
+func TestAMemberThatARecoveryLeftBehindServesNoNewerClient(t *testing.T) {
+	h := newHerd(t, 1)
+	c, d1 := h.client(new(atomic.Int32), 0), newApplicant("d1")
+	recovered := *h.change(c, &d1, 0)
+	recovered.Version += 1e12
+	c.Known = func() *view.Map { return &recovered }
+	if err := c.post(h.ctx, h.configs[0].Self.PeerAddress, mapPath, answerTime, struct{}{}, new(view.Map)); err == nil || isRefusal(err) {
+		t.Errorf("got %v, want an error that sends the client on", err)
+	}
+	select {
+	case <-h.groups[0].Failed():
+	default:
+		t.Error("the member goes on")
+	}
+}
+
 func TestWhoFoundsAGroup(t *testing.T) {
 	all, ours := []view.NodeID{"a", "b", "c"}, charter{Cluster: "ours"}
 	fresh := func(id view.NodeID, fellows ...view.NodeID) greeting {

@@ -10,6 +10,8 @@ import (
 
 // raftLogger passes Raft's log on to logger.
 func raftLogger(logger zerolog.Logger) hclog.Logger {
+	// A member without a quorum would warn several times a second.
+	logger = logger.Sample(zerolog.LevelSampler{WarnSampler: &zerolog.BurstSampler{Burst: 10, Period: warningInterval}})
 	intercepted := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
 	intercepted.RegisterSink(&logSink{logger.With().Str("library", "raft").Logger()})
 	return intercepted

@@ -31,10 +31,14 @@ func (g *Group) CheckRecovery(ctx context.Context) error {
 		if other.Charter.replaces(g.charter) {
 			return &RefusedError{"the meta group has been recovered already, from " + other.Node.Name}
 		}
-		if other.Charter != g.charter || !g.isVoter(other.Node.ID) {
+		if other.Charter != g.charter {
 			continue
 		}
-		alive, led = alive+1, led || other.HasLeader
+		// A member that lags may not know the voters that have a leader.
+		if led = led || other.HasLeader; !g.isVoter(other.Node.ID) {
+			continue
+		}
+		alive++
 		// The ids break a tie, so that two survivors never both recover.
 		if cmp.Or(cmp.Compare(other.LastTerm, own.LastTerm), cmp.Compare(other.LastIndex, own.LastIndex), cmp.Compare(other.Node.ID, own.Node.ID)) > 0 {
 			ahead = other

@@ -58,10 +58,15 @@ func (n *Node) recoverMeta(ctx context.Context, r *http.Request) (any, error) {
 		return nil, refusef("a recovery is under way")
 	}
 	defer n.recovering.Unlock()
-	group := n.group.Load()
-	if group == nil {
-		return nil, refusef("node %s is not in the meta group: ask one that is", n.config.Name)
+	if n.config.Role != view.Meta {
+		return nil, refusef("%s is a data node: ask a meta node", n.config.Name)
 	}
+	for n.group.Load() == nil { // It has only just been started.
+		if !sleep(ctx, refreshPause) {
+			return nil, ctx.Err()
+		}
+	}
+	group := n.group.Load()
 	if err := group.CheckRecovery(ctx); err != nil {
 		return nil, err
 	}

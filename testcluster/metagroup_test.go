@@ -2,6 +2,7 @@ package testcluster_test
 
 import (
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -9,6 +10,10 @@ import (
 
 	"github.com/remudadb/remuda/testcluster"
 )
+
+// leftBehind is how a meta node learns of a recovery: from a member, from the
+// answer to its registration, or from the map, whichever comes first.
+const leftBehind = "recovered without this node|not a member now|no longer lists it"
 
 // admitsANode shows that the group decides: a data node joins through via, and
 // every node of informed hears of it.
@@ -29,7 +34,7 @@ func wantMembers(t *testing.T, n *testcluster.Node, want string) {
 
 func endsWith(t *testing.T, n *testcluster.Node, reason string) {
 	t.Helper()
-	if err := n.Wait(); err == nil || !strings.Contains(err.Error(), reason) {
+	if err := n.Wait(); err == nil || !regexp.MustCompile(reason).MatchString(err.Error()) {
 		t.Fatalf("node %s ended with %v, want %q", n.Config.Name, err, reason)
 	}
 }
@@ -244,7 +249,7 @@ func TestRecoveryFromASurvivorThatLagsKeepsOwnership(t *testing.T) {
 		n.Start()
 	}
 	for _, n := range lost {
-		endsWith(t, n, "recovered without this node")
+		endsWith(t, n, leftBehind)
 		must(t, os.RemoveAll(n.Config.Dir))
 	}
 	for _, n := range lost {
@@ -269,7 +274,7 @@ func TestRecoveryByForcePassesOverADataNode(t *testing.T) {
 	})
 	testcluster.Eventually(t, "the other survivor to stop", func() bool { return c.Metas[0].Exited() || c.Metas[1].Exited() })
 	replaced := c.Metas[slices.IndexFunc(c.Metas, (*testcluster.Node).Exited)]
-	endsWith(t, replaced, "recovered without this node")
+	endsWith(t, replaced, leftBehind)
 	c.Data[1].Start()
 	c.WaitServing()
 	wantMembers(t, c.Data[1], "d1 d2 "+c.Leader().Config.Name)

@@ -1,7 +1,6 @@
 package testcluster
 
 import (
-	"net"
 	"os"
 	"slices"
 
@@ -25,7 +24,7 @@ func (c *Cluster) Sever(a, b *Node) {
 	b.shun(append(slices.Clone(b.shunned), a))
 }
 
-// Isolate severs n from every other node. Clients still reach it.
+// Isolate severs n from every other node that has been added. Clients still reach it.
 func (c *Cluster) Isolate(n *Node) {
 	c.t.Helper()
 	for _, other := range c.Nodes() {
@@ -46,12 +45,10 @@ func (c *Cluster) Heal() {
 // shun has the node's links drop the connections that others make.
 func (n *Node) shun(others []*Node) {
 	n.shunned = others
-	var blocks func(near net.Conn) bool
+	var blocks func(proxy.Socket) bool
 	if len(others) > 0 {
-		blocks = func(near net.Conn) bool {
-			socket, held := proxy.Dialer(near)
-			// A dialer that has closed its socket already may be anybody.
-			return !held || slices.ContainsFunc(others, func(other *Node) bool { return socket.HeldBy(int(other.pid.Load())) })
+		blocks = func(dialer proxy.Socket) bool {
+			return slices.ContainsFunc(others, func(other *Node) bool { return dialer.HeldBy(int(other.pid.Load())) })
 		}
 	}
 	for _, link := range []*proxy.Proxy{n.client, n.http, n.peer} {

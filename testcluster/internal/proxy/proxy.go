@@ -22,7 +22,7 @@ type Proxy struct {
 	tasks    sync.WaitGroup
 
 	blocking sync.Mutex
-	blocks   func(net.Conn) bool
+	blocks   func(Socket) bool
 	flows    map[*flow]struct{}
 
 	mu     sync.Mutex

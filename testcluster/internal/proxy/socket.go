@@ -14,25 +14,26 @@ const SocketTable = "/proc/net/tcp"
 // Socket is a socket's inode number.
 type Socket string
 
-// Dialer returns the other end of a loopback connection, unless no process holds it.
-func Dialer(accepted net.Conn) (socket Socket, held bool) {
-	port := func(address net.Addr) string { return fmt.Sprintf(":%04X", address.(*net.TCPAddr).Port) }
-	from, to := port(accepted.RemoteAddr()), port(accepted.LocalAddr())
-	// The table is no snapshot: a reader can miss a line while others come and go.
-	const readings = 3
-	for range readings {
-		table, _ := os.ReadFile(SocketTable) // Without it, no socket is found.
-		for line := range strings.Lines(string(table)) {
-			if !strings.Contains(line, from) {
-				continue
-			}
-			const local, remote, inode = 1, 2, 9
-			if f := strings.Fields(line); len(f) > inode && strings.HasSuffix(f[local], from) && strings.HasSuffix(f[remote], to) {
-				return Socket(f[inode]), f[inode] != "0"
-			}
+// orphan is the Socket of one that its process has closed.
+const orphan Socket = "0"
+
+func portOf(address net.Addr) string { return fmt.Sprintf("%04X", address.(*net.TCPAddr).Port) }
+
+// dialers returns the sockets that are connected to listener, by their own ports.
+func dialers(listener net.Listener) map[string]Socket {
+	const local, remote, inode = 1, 2, 9
+	sockets, to := map[string]Socket{}, ":"+portOf(listener.Addr())
+	table, _ := os.ReadFile(SocketTable) // Without it, no socket is found.
+	for line := range strings.Lines(string(table)) {
+		if !strings.Contains(line, to) {
+			continue
+		}
+		if fields := strings.Fields(line); len(fields) > inode && strings.HasSuffix(fields[remote], to) {
+			_, port, _ := strings.Cut(fields[local], ":")
+			sockets[port] = Socket(fields[inode])
 		}
 	}
-	return "", false
+	return sockets
 }
 
 // HeldBy reports whether the process, a child of this one, has the socket open.
