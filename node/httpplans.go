@@ -135,7 +135,15 @@ func (n *Node) cancelMigration(ctx context.Context, r *http.Request) (any, error
 	}
 	ctx, cancel := context.WithTimeout(ctx, metaTime)
 	defer cancel()
-	return n.meta().Cancel(ctx, metaraft.CancelRequest{Migration: view.MigrationID(id), Force: body.Force, DryRun: body.DryRun})
+	done, err := n.meta().Cancel(ctx, metaraft.CancelRequest{Migration: view.MigrationID(id), Force: body.Force, DryRun: body.DryRun})
+	if err != nil {
+		return nil, err
+	}
+	// As in presentPlan. Should this fail, the watch brings the map.
+	if m, err := n.meta().Map(ctx); err == nil {
+		n.adopt(m)
+	}
+	return done, nil
 }
 
 func pathID(r *http.Request) (uint64, error) {

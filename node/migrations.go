@@ -47,7 +47,7 @@ func describeMigrations(m *view.Map, reports []Report) []Migration {
 func phaseByFlags(m *view.Migration) string {
 	switch {
 	case m.Cancelled:
-		return "cancelled"
+		return "cancel"
 	case m.TargetDone:
 		return "complete"
 	case m.Transferred:

@@ -66,8 +66,9 @@ func (o operated) settled(want string) {
 	}
 }
 
-// transferAndLose starts migration 1 of a plan, and has n die at a failpoint that follows the transfer.
-func (o operated) transferAndLose(n *testcluster.Node, failpoint string) {
+// transferAndLose starts a plan, and has n die at a failpoint that follows the
+// first transfer. It returns the command that cancels that migration.
+func (o operated) transferAndLose(n *testcluster.Node, failpoint string) string {
 	o.Helper()
 	n.Env = []string{"REMUDA_FAILPOINT=" + failpoint + ":1"}
 	n.Restart()
@@ -77,6 +78,13 @@ func (o operated) transferAndLose(n *testcluster.Node, failpoint string) {
 		o.Fatalf("the node ended with %v", err)
 	}
 	n.Env = nil
+	var migrations []node.Migration
+	testcluster.Eventually(o.T, "status to show the transfer", func() bool {
+		status, _ := o.Meta.Status()
+		migrations = status.Migrations
+		return len(migrations) == 1 && migrations[0].Transferred
+	})
+	return fmt.Sprint("cancel ", migrations[0].ID)
 }
 
 func TestMigrateIsSafeToRepeat(t *testing.T) {
@@ -129,7 +137,7 @@ func TestAPlanOutlivesItsLeaderAndTheNodeThatWasAsked(t *testing.T) {
 	o.Data[1].Stop()
 	o.says("running", migrate+" --detach")
 	o.refuses("plan 1 ("+migrate+") is still running", "scale-out d2")
-	o.says(": d1 to d2, 256 slots (0-255), phase ", "status")
+	o.says("plan 1 ("+migrate+"): running, 0 of 1000 slots moved", "status")
 
 	leader := o.Leader()
 	follower := o.Command(append(strings.Fields(migrate), "--addr", leader.Addr())...).Start(t)
@@ -146,18 +154,22 @@ func TestAPlanOutlivesItsLeaderAndTheNodeThatWasAsked(t *testing.T) {
 func TestCancelBeforeAndAfterTheTransfer(t *testing.T) {
 	o := newOperated(t, testcluster.Options{})
 	d2 := o.Data[1]
-	o.transferAndLose(d2, "target-received-page")
-	o.says("then move back to d1", "cancel 1 --detach")
+	cancel := o.transferAndLose(d2, "target-received-page")
+	if table := o.Cluster.Run("status").Stdout; !strings.Contains(table, ": d1 to d2, 256 slots (0-255), phase ") {
+		t.Errorf("status does not show the migration:\n%s", table)
+	}
+	o.says("then move back to d1", cancel+" --detach")
 	d2.Start()
-	o.says("", "cancel 1")
+	o.says("migration", cancel)
 	o.settled("d1 serving 16384, d2 serving 0")
 
 	d2.Stop()
 	waiting := o.Command("scale-out", "d2").Start(t)
 	waiting.Await(`d1 to d2: 8192 slots`)
-	o.says("dry run", "cancel 3 --dry-run")
-	o.says("cancelled, 0 of 8192 slots moved", "cancel 3")
-	if result := waiting.Wait(); result.Code != 1 || !strings.Contains(result.Stderr, "an operator cancelled migration 3") {
+	cancel = fmt.Sprint("cancel ", o.status().Plan.LastMigration)
+	o.says("dry run", cancel+" --dry-run")
+	o.says("cancelled, 0 of 8192 slots moved", cancel)
+	if result := waiting.Wait(); result.Code != 1 || !strings.Contains(result.Stderr, "an operator cancelled migration") {
 		t.Errorf("the scale-out ended with %+v", result)
 	}
 	o.settled("d1 serving 16384, d2 unreachable 0")
@@ -165,8 +177,8 @@ func TestCancelBeforeAndAfterTheTransfer(t *testing.T) {
 
 func TestForceWithoutTheTargetReturnsTheSlots(t *testing.T) {
 	o := newOperated(t, testcluster.Options{})
-	o.transferAndLose(o.Data[1], "target-received-page")
-	if result := o.says("return to d1", "cancel 1 --force"); !strings.Contains(result.Stderr, "this will lose every write and delete in slots 0-255") {
+	cancel := o.transferAndLose(o.Data[1], "target-received-page")
+	if result := o.says("return to d1", cancel+" --force"); !strings.Contains(result.Stderr, "this will lose every write and delete in slots 0-255") {
 		t.Errorf("it warned %q", result.Stderr)
 	}
 	o.says("16384 of 16384 slots served", "status --wait 2m")
@@ -175,9 +187,9 @@ func TestForceWithoutTheTargetReturnsTheSlots(t *testing.T) {
 
 func TestForceWithoutTheSourceLeavesTheTargetServing(t *testing.T) {
 	o := newOperated(t, testcluster.Options{})
-	o.transferAndLose(o.Data[0], "after-report-transfer")
+	cancel := o.transferAndLose(o.Data[0], "after-report-transfer")
 	at := " --addr " + o.Data[1].Addr()
-	o.says("loss: every key of slots 0-255 that d2 has not yet received", "cancel 1 --force"+at)
+	o.says("loss: every key of slots 0-255 that d2 has not yet received", cancel+" --force"+at)
 	key := 0
 	for view.SlotOf(fmt.Append(nil, "new", key)) > 255 {
 		key++
