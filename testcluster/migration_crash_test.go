@@ -1,0 +1,114 @@
+package testcluster_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/remudadb/remuda/metaraft"
+	"github.com/remudadb/remuda/testcluster"
+)
+
+var (
+	sourceFailpoints = []string{
+		"source-sampling", "source-prepare", "source-transfer", "source-transfer-uncommitted",
+		"before-report-transfer", "after-report-transfer", "source-migrate", "source-migrate:5",
+		"source-complete", "source-complete-uncommitted", "before-report-source-done", "after-report-source-done",
+		"source-cancel", "before-report-cancel", "after-report-cancel",
+	}
+	targetFailpoints = []string{
+		"target-prepare", "target-prepare-uncommitted", "target-prepared",
+		"target-receive", "target-received-page", "target-received-page:4", "target-receive-uncommitted",
+		"target-complete", "before-report-target-done", "after-report-target-done",
+	}
+)
+
+// killAt has one side die at a failpoint of a migration, and come back.
+func (m *moving) killAt(n *testcluster.Node, failpoint string) {
+	m.during(n.Config.Name+" dies at "+failpoint, func() {
+		dies := m.arm(n, failpoint)
+		m.traffic.advance(4)
+		if strings.HasSuffix(failpoint, "-cancel") {
+			m.target.PeerLink().Cut() // A source gives up on a target that it can't reach.
+		}
+		m.start()
+		dies()
+		m.release()
+		n.Start()
+		m.ends(metaraft.PlanDone)
+	})
+}
+
+func TestAMigrationOutlivesEitherSideAtEachFailpoint(t *testing.T) {
+	t.Parallel()
+	inBothAckModes(t, func(t *testing.T, options testcluster.Options) {
+		m := newMoving(t, options, fewRecords)
+		for _, failpoint := range sourceFailpoints {
+			m.killAt(m.source, failpoint)
+		}
+		for _, failpoint := range targetFailpoints {
+			m.killAt(m.target, failpoint)
+		}
+		// Each side has only its own commit to go by.
+		for _, h := range holds[1:] {
+			m.during("both die in "+h.name, func() {
+				h.reach(m)
+				m.excused.Store(true)
+				m.source.Kill()
+				m.target.Kill()
+				m.release()
+				m.target.Start()
+				m.source.Start()
+				m.ends(metaraft.PlanDone)
+			})
+		}
+	})
+}
+
+func TestAMigrationOutlivesTheMetaLeaderInEachPhase(t *testing.T) {
+	t.Parallel()
+	m := newMoving(t, testcluster.Options{MetaNodes: 3}, fewRecords)
+	for _, h := range holds {
+		m.during("the leader dies in "+h.name, func() {
+			h.reach(m)
+			leader := m.Leader()
+			leader.Kill()
+			m.release()
+			m.ends(metaraft.PlanDone)
+			leader.Start()
+			m.WaitServing()
+		})
+	}
+}
+
+func TestARollingRestartUnderLoadLosesNothing(t *testing.T) {
+	t.Parallel()
+	m := newMoving(t, testcluster.Options{MetaNodes: 3}, fewRecords)
+	// A clean stop commits, so even replies from memory must stand.
+	m.durable = true
+	roll := func() {
+		m.excused.Store(true)
+		for _, n := range m.Nodes() {
+			n.Restart()
+			m.WaitServing()
+		}
+	}
+	m.during("at rest", roll)
+	m.during("in a migration", func() {
+		m.holdMigrate()
+		roll()
+		m.release()
+		m.ends(metaraft.PlanDone)
+	})
+	m.during("both sides of a migration come back at new addresses", func() {
+		m.holdMigrate()
+		m.excused.Store(true)
+		for _, n := range m.Data {
+			n.Stop()
+		}
+		for _, n := range m.Data {
+			n.Readdress()
+			n.Start()
+		}
+		m.ends(metaraft.PlanDone)
+	})
+}
