@@ -149,6 +149,9 @@ func printStatus(out io.Writer, status node.Status) error {
 				humanize.IBytes(uint64(r.MemoryBytes)), humanize.IBytes(uint64(r.DiskBytes)), r.DurableCommit)
 		}
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", plainText(r.Name), plainText(string(r.Role)), stateText(r), plainText(r.Address), owned, figures)
+		if len(r.LostTouch) > 0 {
+			fmt.Fprintf(&troubles, "%s: gossip has lost touch with %s\n", plainText(r.Name), plainText(strings.Join(r.LostTouch, ", ")))
+		}
 		if r.Trouble != "" {
 			fmt.Fprintf(&troubles, "%s: %s\n", plainText(r.Name), plainText(r.Trouble))
 		}

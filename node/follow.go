@@ -172,4 +172,5 @@ func (n *Node) publish(m *view.Map) {
 	}
 	n.server.SetMap(&current)
 	n.known.Store(&current)
+	n.announce(&current)
 }

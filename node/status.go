@@ -36,6 +36,8 @@ type Report struct {
 	Standing    view.Standing `json:"standing,omitempty"`
 	// Plan is the newest that has not ended, as far as a meta node knows.
 	Plan *metaraft.Plan `json:"plan,omitempty"`
+	// LostTouch names the members that the node's gossip has for dead. It is a hint.
+	LostTouch []string `json:"lost_touch,omitempty"`
 	dataplane.Stats
 }
 
@@ -64,6 +66,7 @@ func (n *Node) report() Report {
 		self = m.Node(n.self.ID)
 	}
 	report := describe(self)
+	report.LostTouch = n.lostTouch()
 	if n.config.Role == view.Data {
 		report.Stats = n.server.Stats()
 		return report
