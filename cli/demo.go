@@ -17,6 +17,7 @@ func demoCommand() *cli.Command {
 		Usage: "watch a throwaway cluster under load scale out, lose a node and scale in, and check its totals",
 		Flags: []cli.Flag{
 			&cli.IntFlag{Name: "counters", Value: 500_000, Usage: "how many counters the load increments"},
+			&cli.UintFlag{Name: "rate", DefaultText: "as many as possible", Usage: "the most increments in a second"},
 			&cli.DurationFlag{Name: "pause", Value: 3 * time.Second, Usage: "the `TIME` between two events"},
 		},
 		Action: runDemo,
@@ -27,7 +28,7 @@ func runDemo(c *cli.Context) (err error) {
 	if err := wantArgs(c, 0, 0); err != nil {
 		return err
 	}
-	config := demo.Config{Counters: c.Int("counters"), Pause: c.Duration("pause"), Out: c.App.Writer}
+	config := demo.Config{Counters: c.Int("counters"), Rate: c.Uint("rate"), Pause: c.Duration("pause"), Out: c.App.Writer}
 	if err := config.Validate(); err != nil {
 		return usageError{err}
 	}

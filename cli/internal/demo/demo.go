@@ -31,6 +31,8 @@ type Config struct {
 	// Binary is the path of remuda.
 	Binary   string
 	Counters int
+	// Rate bounds the increments in a second, unless it is zero.
+	Rate uint
 	// Pause lies between two events.
 	Pause time.Duration
 	Out   io.Writer
@@ -56,12 +58,12 @@ func Run(ctx context.Context, config Config) (err error) {
 	c := &cluster{binary: config.Binary, dir: dir, nodes: map[string]*process{}}
 	defer func() { err = errors.Join(err, c.destroy()) }()
 
-	ctx, fail := context.WithCancelCause(ctx)
+	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	defer time.AfterFunc(slack+5*config.Pause, func() { fail(errors.New("the demo has stalled")) }).Stop()
 	d := &demo{Config: config, cluster: c, screen: screen{out: config.Out, fail: fail}}
-	if err = d.run(ctx); err != nil {
-		return cmp.Or(context.Cause(ctx), err)
+	if err = d.run(running); err != nil {
+		return cmp.Or(ctx.Err(), context.Cause(running), err)
 	}
 	return nil
 }
@@ -85,8 +87,8 @@ func (d *demo) run(ctx context.Context) (err error) {
 	}
 	defer func() { err = cmp.Or(err, db.Close()) }()
 
-	d.print("One client increments %s counters as fast as it can.\n\n", humanize.Comma(int64(d.Counters)))
-	l := &load{counters: int64(d.Counters)}
+	d.print("One client increments %s counters, round and round.\n\n", humanize.Comma(int64(d.Counters)))
+	l := &load{counters: int64(d.Counters), rate: float64(d.Rate)}
 	playing, stop := context.WithCancel(ctx)
 	var tasks sync.WaitGroup
 	d.began = time.Now()

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/remudadb/remuda/dataplane/client"
 )
@@ -21,6 +22,7 @@ const (
 // load increments its counters in turn, so the number issued tells what each must hold.
 type load struct {
 	counters, issued int64
+	rate             float64
 	answered         atomic.Int64
 }
 
@@ -35,13 +37,17 @@ func (l *load) run(session *client.Session, stop <-chan struct{}) error {
 		}
 	}
 	key := []byte(keyPrefix)
-	for failure == nil && !closed(stop) {
+	for began := time.Now(); failure == nil && !closed(stop); l.answered.Store(answered) {
+		if l.rate > 0 && float64(l.issued) > l.rate*time.Since(began).Seconds() {
+			session.Send()
+			time.Sleep(time.Millisecond)
+			continue
+		}
 		for range blockSize {
 			key = strconv.AppendInt(key[:len(keyPrefix)], l.issued%l.counters, 10)
 			session.Incr(key, 1, done)
 			l.issued++
 		}
-		l.answered.Store(answered)
 	}
 	err := session.Close()
 	return cmp.Or(failure, err)
