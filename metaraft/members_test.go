@@ -245,7 +245,10 @@ func TestAMemberThatARecoveryLeftBehindServesNoNewerClient(t *testing.T) {
 		t.Errorf("got %v, want an error that sends the client on", err)
 	}
 	select {
-	case <-h.groups[0].Failed():
+	case err := <-h.groups[0].Failed():
+		if !strings.Contains(err.Error(), "recovered without") {
+			t.Errorf("the member failed with %v", err)
+		}
 	default:
 		t.Error("the member goes on")
 	}

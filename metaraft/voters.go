@@ -18,6 +18,8 @@ const (
 	MaxMetaNodes = 7
 	// enrolInterval lies between attempts to give a meta node its vote.
 	enrolInterval = time.Second
+	// dismissRounds bounds the rounds of greetings before a removal.
+	dismissRounds = 3
 )
 
 // The state says who the meta nodes are, and Raft's configuration follows it: a
@@ -143,10 +145,18 @@ func (g *Group) remove(ctx context.Context, command state.Command) (struct{}, er
 // dismiss takes a member's vote, unless the rest would have no quorum.
 func (g *Group) dismiss(ctx context.Context, member *view.Node) error {
 	rest := slices.DeleteFunc(g.voters(), func(id view.NodeID) bool { return id == member.ID })
-	others := g.answering(ctx, rest...)
-	alive, self := len(others), member.ID == g.config.Self.ID
-	if !self {
-		alive++
+	self := member.ID == g.config.Self.ID
+	var others []greeting
+	alive := 0
+	// A refusal is final, so one missed greeting must not cause it.
+	for round := 0; round < dismissRounds && alive <= len(rest)/2; round++ {
+		others = g.answering(ctx, rest...)
+		if alive = len(others); !self {
+			alive++
+		}
+	}
+	if ctx.Err() != nil {
+		return ctx.Err() // The lead was lost, which says nothing of the others.
 	}
 	if alive <= len(rest)/2 {
 		return &RefusedError{fmt.Sprintf("without %s, only %d of %d meta nodes would answer, which is no quorum: remove or start those that are down first",

@@ -218,7 +218,7 @@ func TestRecoveryFromASurvivorThatLagsKeepsOwnership(t *testing.T) {
 	survivor.Kill()
 	admitsANode(t, c, d1, d1)
 	d2 := c.Data[1]
-	succeeds(t, c.Run("migrate", "--from", "d1", "--to", "d2", "--slots", "0-8191"))
+	succeeds(t, c.Run("migrate", "--from", "d1", "--to", "d2", "--slots", "3300-3309")) // b is in the first.
 	for _, n := range append(slices.Clone(lost), d2) {
 		n.Kill()
 	}
@@ -235,10 +235,8 @@ func TestRecoveryFromASurvivorThatLagsKeepsOwnership(t *testing.T) {
 	c.WaitServing()
 	status, err := survivor.Status()
 	must(t, err)
-	for _, report := range status.Nodes[1:] {
-		if report.Slots != 8192 {
-			t.Errorf("after the recovery: %+v", report)
-		}
+	if status.SlotsServed != 16384 || status.Nodes[2].SlotRanges.String() != "3300-3309" {
+		t.Errorf("after the recovery: %+v", status)
 	}
 	if got := succeeds(t, c.Run("get", "b", "--addr", survivor.Addr())); got != "kept\n" {
 		t.Errorf("got %q", got)
