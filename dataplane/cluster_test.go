@@ -41,6 +41,8 @@ type cluster struct {
 	legacies map[view.NodeID][]byte
 	held     map[gate]chan struct{}
 	reached  map[gate]int
+	// claimedKeys replaces the number of keys that a source announces, unless it is zero.
+	claimedKeys uint64
 }
 
 // member is one data node, and the meta nodes as it sees them.
@@ -53,7 +55,7 @@ type member struct {
 	server    *Server
 	stored    *view.Map
 	deaf      bool
-	refreshes int
+	onRefresh func()
 }
 
 // newCluster starts n nodes, of which the first owns all slots.
@@ -173,6 +175,9 @@ func (c *cluster) change(edit func(*view.Map)) {
 	}
 }
 
+// spread returns once all nodes that listen have the changes so far.
+func (c *cluster) spread() { c.change(func(*view.Map) {}) }
+
 func remap(m *view.Map, slots *view.SlotSet, from, to view.NodeID) {
 	loser, gainer := &m.Node(from).View, &m.Node(to).View
 	*loser = view.View{Number: loser.Number + 1, Slots: loser.Slots.Without(slots)}
@@ -190,6 +195,7 @@ func (c *cluster) begin(source, target *member, slots view.SlotSet) {
 func (c *cluster) end() view.Migration {
 	c.t.Helper()
 	c.until("the migration is over", func() bool { return locked(c, func() bool { return len(c.current.Migrations) == 0 }) })
+	c.spread()
 	return locked(c, func() view.Migration { return c.last })
 }
 
@@ -257,9 +263,9 @@ func (m *member) Points(_ context.Context, id view.NodeID) ([]byte, error) {
 }
 
 func (m *member) Refresh() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.refreshes++
+	if f := locked(m.cluster, func() func() { return m.onRefresh }); f != nil {
+		f()
+	}
 }
 
 // hold stops the messages of some kinds until release.
@@ -311,8 +317,12 @@ func (m *member) dialPeer(ctx context.Context, address string) (net.Conn, error)
 }
 
 func (c *gatedConn) Write(request []byte) (int, error) {
+	kind := binary.LittleEndian.Uint32(request[24:])
+	if keys := locked(c.cluster, func() uint64 { return c.cluster.claimedKeys }); keys != 0 && kind == 1 {
+		request = peerRequest(kind, c.cluster.nodes[1].id, keys)
+	}
 	kinds := map[uint32]gate{2: streamRequests, 3: streamRequests, 4: pullRequests}
-	if !c.cluster.pass(kinds[binary.LittleEndian.Uint32(request[24:])], c.closed) {
+	if !c.cluster.pass(kinds[kind], c.closed) {
 		return 0, net.ErrClosed
 	}
 	return c.Conn.Write(request)

@@ -88,7 +88,7 @@ type link struct {
 	buffer  []byte // pooled
 }
 
-// answer holds until the link's next call.
+// answer holds until the link's next call, or forget.
 type answer struct {
 	now    op.Time
 	number uint64
@@ -123,9 +123,13 @@ func (l *link) call(ctx context.Context, kind request, arguments ...uint64) (ans
 
 func (l *link) exchange(ctx context.Context, address string, request []byte) (f frame.Frame, err error) {
 	if l.conn == nil {
-		if l.conn, err = l.node.config.Dial(ctx, address); err != nil {
+		dialing, cancel := context.WithTimeout(ctx, callTimeout)
+		defer cancel()
+		conn, err := l.node.config.Dial(dialing, address)
+		if err != nil {
 			return f, err
 		}
+		l.conn = conn
 	}
 	conn := l.conn
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
@@ -152,5 +156,11 @@ func (l *link) hangUp() {
 
 func (l *link) close() {
 	l.hangUp()
+	l.forget()
+}
+
+// forget gives up the last answer, which may be as large as a value.
+func (l *link) forget() {
 	l.node.pool.Put(l.buffer)
+	l.buffer = nil
 }

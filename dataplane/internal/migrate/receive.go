@@ -81,7 +81,7 @@ func (in *receiver) fetch(ctx context.Context, kind request, arguments ...uint64
 			in.run.keys.Add(int64(keys))
 			in.run.bytes.Add(int64(len(a.items)))
 		}
-		if ctx.Err() != nil {
+		if in.link.forget(); ctx.Err() != nil {
 			return 0, ctx.Err()
 		}
 		if in.node.note(in.run, err); err == nil {

@@ -31,10 +31,12 @@ func (n *Node) Serve(l net.Listener) error {
 	places := make(chan struct{}, maxPeers)
 	for {
 		conn, err := l.Accept()
-		if n.ctx.Err() != nil || errors.Is(err, net.ErrClosed) {
-			return nil
-		} else if err != nil {
-			return err
+		if err != nil {
+			// Any other error is most likely a lack of file descriptors, which passes.
+			if errors.Is(err, net.ErrClosed) || sleep(n.ctx, lastPause) != nil {
+				return nil
+			}
+			continue
 		}
 		n.mu.Lock()
 		if n.store != nil && n.ctx.Err() == nil && len(places) < cap(places) {
@@ -54,20 +56,13 @@ func (n *Node) serve(conn net.Conn) {
 	defer func() { _ = conn.Close() }()
 	defer context.AfterFunc(n.ctx, func() { _ = conn.Close() })()
 	var f frame.Frame
+	defer func() { n.pool.Put(f.Buffer) }()
 	exporter := n.store.NewExporter(pageSize)
-	defer func() {
-		n.pool.Put(f.Buffer)
-		n.pool.Put(exporter.Page)
-	}()
 	for err := conn.SetDeadline(time.Now().Add(callTimeout)); err == nil; {
 		if f, err = readFrame(conn, n.pool, f.Buffer, maxRequest); err != nil || f.Kind != frame.PeerRequest {
 			return
 		}
-		if cap(exporter.Page) != 2*pageSize {
-			n.pool.Put(exporter.Page)
-			exporter.Page = n.pool.Get(2 * pageSize)
-		}
-		exporter.Page = exporter.Page[:answerPrefix]
+		exporter.Page = n.pool.Get(2 * pageSize)[:answerPrefix]
 		header := frame.Header{Kind: frame.PeerAnswer, Number: f.Number}
 		number, failure := n.answer(&f, exporter)
 		if failure != nil {
@@ -82,6 +77,7 @@ func (n *Node) serve(conn net.Conn) {
 		if err = conn.SetDeadline(time.Now().Add(callTimeout)); err == nil {
 			_, err = conn.Write(frame.Seal(exporter.Page, header))
 		}
+		n.pool.Put(exporter.Page)
 	}
 }
 
@@ -96,7 +92,7 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 	}
 	id, kind := view.MigrationID(f.Number), request(f.Index)
 	if kind == prepareRequest {
-		return 0, n.prepared(id, int64(arguments[0]))
+		return 0, n.prepared(id, uint64(arguments[0]))
 	}
 	s, r, err := n.await(id, state.exports)
 	if err != nil {
@@ -128,12 +124,14 @@ func within(slots *view.SlotSet, positions []op.Position) bool {
 	return true
 }
 
-func (n *Node) prepared(id view.MigrationID, keys int64) error {
+func (n *Node) prepared(id view.MigrationID, keys uint64) error {
 	if _, _, err := n.await(id, state.ready); err != nil {
 		return err
 	}
 	failpoint.Hit("target-prepared")
-	err := n.store.Admits(keys)
+	ctx, cancel := context.WithTimeout(n.ctx, catchUp)
+	defer cancel()
+	err := n.store.Admits(ctx, keys)
 	if errors.Is(err, store.ErrIndexFull) {
 		err = fmt.Errorf("%w: %d more keys need a larger --memory", err, keys)
 	}

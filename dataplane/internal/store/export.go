@@ -9,6 +9,10 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/record"
 )
 
+// exportRounds bounds the reads of one call of Range. Dead records fill no page,
+// so without it a long run of them would outlast every attempt of the caller.
+const exportRounds = 128
+
 // Exporter turns entries of frozen slots into items for another store's Install.
 // Each image holds the live records of a whole chain, read from disk if need be.
 // One goroutine uses it at a time.
@@ -33,7 +37,7 @@ func (s *Store) Now() op.Time { return s.tick() }
 func (e *Exporter) Range(ctx context.Context, from, to op.Position) (_ op.Position, err error) {
 	s := e.store
 	var extent index.Extent
-	for err == nil && from < to && len(e.Page) < e.Limit {
+	for rounds := 0; err == nil && from < to && len(e.Page) < e.Limit && rounds < exportRounds; {
 		if from >= extent.End {
 			w := s.acquireSpare()
 			extent = s.index.ExtentAt(from)
@@ -43,6 +47,7 @@ func (e *Exporter) Range(ctx context.Context, from, to op.Position) (_ op.Positi
 			}
 			e.Page = item.AppendTable(s.pool.Grow(e.Page, item.MaxOverhead), from, extent)
 		}
+		rounds++
 		from, err = e.next(ctx, from, min(extent.End, to), func(p op.Position, live []record.Record) bool {
 			return len(live) == 0 || e.add(p, live)
 		})

@@ -51,6 +51,8 @@ type setup struct {
 	logShare int64 // what is left of memory for the log and the index
 	interval time.Duration
 	clock    *fakeClock
+	// ownership is nil for all slots.
+	ownership *Ownership
 }
 
 func tinySetup() setup {
@@ -64,6 +66,7 @@ func (u setup) tryOpen(dir vfs.Dir) (*Store, error) {
 	pool := mem.NewPool(mem.NewBudget(0), 256*kib)
 	return Open(context.Background(), Config{
 		Dir: dir, Seed: 7, Log: 1, Budget: budget, Pool: pool, CommitInterval: u.interval, Limits: u.limits, Now: u.clock.now,
+		Ownership: u.ownership,
 	})
 }
 

@@ -34,6 +34,9 @@ type Incoming struct {
 	ended   bool
 }
 
+// maxTableDepth is beyond that of a slot with a key at every position.
+const maxTableDepth = 24
+
 var (
 	errNotIncoming = errors.New("the migration is over")
 	// ErrIndexFull reports entries that the index has no memory for.
@@ -117,10 +120,18 @@ func (s *Store) Arrived(in *Incoming, from, to op.Position) {
 	s.room.Broadcast()
 }
 
-// Admits returns why the store can't take in so many more keys, or nil.
-func (s *Store) Admits(keys int64) error {
-	if s.index.Bytes()+keys*index.BytesPerEntry > s.indexLimit() {
-		return ErrIndexFull
+// Admits returns why the store can't take in so many more keys, or nil. If slots
+// that have just left still take up the room, it waits for that until ctx ends.
+func (s *Store) Admits(ctx context.Context, keys uint64) error {
+	fits := func(taken int64) bool { return keys <= uint64(max(s.indexLimit()-taken, 0)/index.BytesPerEntry) }
+	if !fits(s.index.Bytes()) {
+		if !fits(s.Count(&s.ownership.Load().Kept) * index.BytesPerEntry) {
+			return ErrIndexFull
+		}
+		s.shrinkIndex()
+		if s.room.Until(ctx, func() bool { return fits(s.index.Bytes()) }) != nil {
+			return ErrIndexFull
+		}
 	}
 	return s.health.refusalCause()
 }
@@ -128,14 +139,16 @@ func (s *Store) Admits(keys int64) error {
 // Install takes in items that an Exporter made at the given time, and returns
 // how many keys were new.
 func (s *Store) Install(ctx context.Context, in *Incoming, items []byte, now op.Time) (keys int, err error) {
-	// What the source has seen expired must be expired here too.
-	raise(&s.clock, int64(now))
+	// What the source has seen expired must be expired here too, also after a crash.
+	if raise(&s.clock, int64(now)); int64(now) > s.commits.clock.Load() {
+		s.commits.need(s.order.open())
+	}
 	var buffer [groupSize]item.Item
 	for len(items) > 0 {
 		group := buffer[:0]
 		for len(group) < groupSize && len(items) > 0 {
 			group = group[:len(group)+1]
-			if items, err = item.Parse(items, &group[len(group)-1]); err != nil {
+			if items, err = parseExported(items, &group[len(group)-1]); err != nil {
 				return keys, err
 			}
 		}
@@ -166,6 +179,17 @@ func (s *Store) Install(ctx context.Context, in *Incoming, items []byte, now op.
 		}
 	}
 	return keys, nil
+}
+
+// parseExported is item.Parse for the items that an Exporter makes. Others would
+// name the source's log, or be taken for records.
+func parseExported(b []byte, it *item.Item) ([]byte, error) {
+	rest, err := item.Parse(b, it)
+	image := (it.Tag == item.Records || it.Tag == item.Remove) && it.Position.Hash() != 0
+	if err == nil && !image && (it.Tag != item.Table || it.Offset > maxTableDepth) {
+		err = item.ErrMalformed
+	}
+	return rest, err
 }
 
 // receive installs one item, as one image in the journal, unless it comes too late.

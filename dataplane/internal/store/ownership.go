@@ -32,8 +32,12 @@ func ownAll() *Ownership {
 
 // Own changes the ownership, and returns once every worker has seen that.
 func (s *Store) Own(o *Ownership) {
-	s.ownership.Store(o)
+	before := s.ownership.Swap(o)
 	s.epochs.Wait()
+	if !o.Kept.Covers(&before.Kept) {
+		// Entries may have gone from those slots while they were still kept.
+		raise(&s.reclaimed, int64(s.Latest()))
+	}
 	s.room.Broadcast()
 }
 

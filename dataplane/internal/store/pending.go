@@ -136,7 +136,8 @@ func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
 		if errors.Is(p.fetch.err, hlog.ErrTruncated) {
 			p.fetch.reset(s.store)
 		}
-		if p.fetch.err != nil {
+		// A slot is lost with operations pending only if its migration is ended by force.
+		if p.fetch.err != nil || !w.ownership.Slots.Has(p.Slot) {
 			p.Status = op.StorageFault
 		} else {
 			x.Aim(c, p.position)

@@ -12,8 +12,8 @@ import (
 
 // Reclaim removes the entries of slots that are not kept, and the vacant
 // entries of slots that are complete. Each step follows the ownership of its
-// moment, so it is safe to call at any time. It returns the commit that holds
-// all that it has ever removed.
+// moment, so it is safe to call at any time. It returns a commit as of which
+// the slots that are not kept are empty, whatever it was that emptied them.
 func (s *Store) Reclaim(ctx context.Context) (op.Commit, error) {
 	s.reclaiming.Lock()
 	defer s.reclaiming.Unlock()
@@ -31,7 +31,7 @@ func (s *Store) Reclaim(ctx context.Context) (op.Commit, error) {
 			return 0, s.refusedAs("records can't be dropped")
 		}
 	}
-	return s.reclaimed, nil
+	return op.Commit(s.reclaimed.Load()), nil
 }
 
 func (w *worker) reclaimFrom(from op.Position) (next op.Position, result outcome) {
@@ -70,7 +70,6 @@ func (w *worker) discard(c *index.Cursor) outcome {
 		w.superseded += max(int(w.store.fetches.guess.Load()), unreadRecord)
 	}
 	w.install(c, 0, 0)
-	w.store.reclaimed = w.commit
 	return done
 }
 
@@ -80,11 +79,16 @@ const unreadRecord = 32 * record.HeaderSize
 
 // emptied returns what an entry becomes when it has no records left.
 func (w *worker) emptied(slot view.Slot) index.Entry {
-	if !w.ownership.Incoming.covers(slot) {
-		return 0
+	if w.ownership.Incoming.covers(slot) {
+		w.store.vacancies[slot].Store(true)
+		return index.Vacant
 	}
-	w.store.vacancies[slot].Store(true)
-	return index.Vacant
+	if !w.ownership.Kept.Has(slot) {
+		// Expiry and compaction count too. An entry that a crash brought back would
+		// keep out the live one, should the slot return.
+		raise(&w.store.reclaimed, int64(w.commit))
+	}
+	return 0
 }
 
 func (s *Store) refusedAs(what string) error {

@@ -73,7 +73,8 @@ type Store struct {
 	pendingBySlot [view.Slots]atomic.Int32
 	vacancies     [view.Slots]atomic.Bool
 	reclaiming    sync.Mutex
-	reclaimed     op.Commit
+	// reclaimed is a commit that holds every removal from the slots that are not kept.
+	reclaimed atomic.Int64
 
 	reservedMu sync.Mutex
 	reserved   int64
