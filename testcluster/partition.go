@@ -1,7 +1,6 @@
 package testcluster
 
 import (
-	"os"
 	"slices"
 
 	"github.com/remudadb/remuda/testcluster/internal/proxy"
@@ -17,8 +16,8 @@ func (c *Cluster) Sever(a, b *Node) {
 	if a.inProcess {
 		c.t.Fatal("nodes in the test's process can't be partitioned: leave out InProcess")
 	}
-	if _, err := os.Stat(proxy.SocketTable); err != nil {
-		c.t.Skipf("partitions need %s: %v", proxy.SocketTable, err)
+	if !proxy.TellsDialers() {
+		c.t.Skip("partitions need Linux's socket diagnostics")
 	}
 	a.shun(append(slices.Clone(a.shunned), b))
 	b.shun(append(slices.Clone(b.shunned), a))

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"cmp"
 	"maps"
 	"net"
 	"slices"
@@ -29,19 +28,11 @@ func (p *Proxy) Block(blocks func(dialer Socket) bool) {
 }
 
 func (p *Proxy) judge(flows ...*flow) {
-	// The table is slow to read, and can miss a line while others come and go.
-	const readings = 3
-	for range readings {
-		if p.blocks == nil || !slices.ContainsFunc(flows, func(f *flow) bool { return f.dialer == "" }) {
-			break
-		}
-		sockets := dialers(p.listener)
-		for _, f := range flows {
-			f.dialer = cmp.Or(f.dialer, sockets[portOf(f.near.RemoteAddr())])
-		}
-	}
 	for _, f := range flows {
-		if p.blocks != nil && (f.dialer == "" || f.dialer == orphan || p.blocks(f.dialer)) {
+		if p.blocks != nil && f.dialer == "" {
+			f.dialer = dialerOf(f.near)
+		}
+		if p.blocks != nil && (f.dialer == orphan || p.blocks(f.dialer)) {
 			f.blocked.Store(true)
 		} else if f.blocked.Load() {
 			f.end()

@@ -5,11 +5,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
 )
-
-// SocketTable is Linux's list of TCP sockets over IPv4.
-const SocketTable = "/proc/net/tcp"
 
 // Socket is a socket's inode number.
 type Socket string
@@ -17,23 +13,24 @@ type Socket string
 // orphan is the Socket of one that its process has closed.
 const orphan Socket = "0"
 
-func portOf(address net.Addr) string { return fmt.Sprintf("%04X", address.(*net.TCPAddr).Port) }
-
-// dialers returns the sockets that are connected to listener, by their own ports.
-func dialers(listener net.Listener) map[string]Socket {
-	const local, remote, inode = 1, 2, 9
-	sockets, to := map[string]Socket{}, ":"+portOf(listener.Addr())
-	table, _ := os.ReadFile(SocketTable) // Without it, no socket is found.
-	for line := range strings.Lines(string(table)) {
-		if !strings.Contains(line, to) {
-			continue
-		}
-		if fields := strings.Fields(line); len(fields) > inode && strings.HasSuffix(fields[remote], to) {
-			_, port, _ := strings.Cut(fields[local], ":")
-			sockets[port] = Socket(fields[inode])
-		}
+// TellsDialers reports whether this system says who has dialled, which Block needs.
+func TellsDialers() bool {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return false
 	}
-	return sockets
+	defer listener.Close()
+	dialled, err := net.Dial("tcp", listener.Addr().String())
+	if err != nil {
+		return false
+	}
+	defer dialled.Close()
+	accepted, err := listener.Accept()
+	if err != nil {
+		return false
+	}
+	defer accepted.Close()
+	return dialerOf(accepted).HeldBy(os.Getpid())
 }
 
 // HeldBy reports whether the process, a child of this one, has the socket open.
