@@ -44,6 +44,13 @@ func TestForceLosesOnlyWhatItSaysAndAReturningSideRevivesNothing(t *testing.T) {
 			t.Fatalf("cancel printed %q, want %q", said, loss)
 		}
 	}
+	comeBack := func(n *testcluster.Node) {
+		n.Start()
+		testcluster.Eventually(t, n.Config.Name+" to hear that it was given up", func() bool {
+			cluster := m.mapAt(n.Addr())
+			return cluster != nil && len(cluster.Migrations) == 0
+		})
+	}
 
 	// The target has committed a whole copy, which the traffic then makes stale.
 	forceWithout(m.target, "before-report-target-done", "loss: every write and delete in slots 0-255")
@@ -55,17 +62,13 @@ func TestForceLosesOnlyWhatItSaysAndAReturningSideRevivesNothing(t *testing.T) {
 			m.ledger.forget(key)
 		}
 	}
-	m.target.Start()
+	comeBack(m.target)
 	m.during("to the target that was given up", m.move)
 
 	forceWithout(m.source, "source-migrate:2", "loss: every key of slots 0-255")
 	m.source, m.target = m.target, m.source
 	m.ends(metaraft.PlanCancelled)
-	m.target.Start()
-	testcluster.Eventually(t, "the old source to hear", func() bool {
-		cluster := m.mapAt(m.target.Addr())
-		return cluster != nil && len(cluster.Migrations) == 0
-	})
+	comeBack(m.target)
 	lost := m.ledger.missing(t, m.store)
 	if len(lost) == 0 {
 		t.Fatal("the target has keys that it was never sent")

@@ -141,6 +141,9 @@ func (m *moving) audit() {
 		}
 	}
 	live, expired := len(m.ledger.contents()), fleetingKeys+lapsingKeys*len(m.ledger.diaries)
+	if m.traffic == nil {
+		expired = 0
+	}
 	if counted < live || counted > live+expired {
 		m.t.Fatalf("the nodes count %d keys, and hold %d and at most %d expired ones", counted, live, expired)
 	}

@@ -70,7 +70,6 @@ func TestAMigrationOutlastsAPausedSide(t *testing.T) {
 		m.outlasts("a pause before the transfer", func() {
 			m.holdPrepare()
 			(*side).Pause()
-			m.target.PeerLink().Heal()
 			m.awaitGivingUp()
 		})
 		m.outlasts("a pause after the transfer", func() {

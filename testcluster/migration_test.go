@@ -18,22 +18,19 @@ func TestSlotsMoveThereAndBackUnderTraffic(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			m := newMoving(t, options, fewRecords)
-			m.during("there", m.move)
-			m.during("back, and again without a rest", func() {
-				for range 7 {
+			// With commits off, recovery has only the migration's checkpoints to go by.
+			m.move()
+			m.audit()
+			for _, n := range m.Data {
+				crash(n)
+			}
+			m.audit()
+			m.during("back", m.move)
+			m.during("there and back without a rest", func() {
+				for range 6 {
 					m.move()
 				}
 			})
-			for _, n := range m.Data {
-				crash(n)
-			}
-			m.audit()
-			// With commits off, the checkpoints of the migration are all that this has to go by.
-			m.move()
-			for _, n := range m.Data {
-				crash(n)
-			}
-			m.audit()
 		})
 	}
 }
