@@ -129,7 +129,12 @@ func TestWrongUsageTouchesNothing(t *testing.T) {
 		"node --name d1":                                   "--role",
 		"node --role data":                                 "--name",
 		"node --role data --name d1 --join 7400":           "--join",
-		"node --role meta --name m2 --join 127.0.0.1:1":    "one meta node",
+		"node --role meta --name m2 --join 7400":           "--join",
+		"node --role meta --name m1 --bootstrap-expect 2":  "1, 3 or 5",
+		"node --role data --name d1 --bootstrap-expect 3":  "for meta nodes",
+		"up --meta-nodes 0":                                "--meta-nodes",
+		"up --meta-nodes 4":                                "--meta-nodes",
+		"meta remove":                                      "NAME",
 		"node --role meta --name m1 --peer-advertise a/b":  "--peer-advertise",
 		"node --role meta --name m1 --http-listen nowhere": "--http-listen",
 	} {
