@@ -105,7 +105,13 @@ func (l *link) call(ctx context.Context, kind request, arguments ...uint64) (ans
 	for _, argument := range arguments {
 		l.request = le.AppendUint64(l.request, argument)
 	}
-	f, err := l.exchange(ctx, peer.PeerAddress, frame.Seal(l.request, frame.Header{Kind: frame.PeerRequest, Number: uint64(l.id), Index: uint32(kind)}))
+	sealed, reused := frame.Seal(l.request, frame.Header{Kind: frame.PeerRequest, Number: uint64(l.id), Index: uint32(kind)}), l.conn != nil
+	f, err := l.exchange(ctx, peer.PeerAddress, sealed)
+	if reused && errors.Is(err, io.EOF) {
+		// The peer hangs up on a connection that is idle for long.
+		l.hangUp()
+		f, err = l.exchange(ctx, peer.PeerAddress, sealed)
+	}
 	if err != nil {
 		l.hangUp()
 		return answer{}, fmt.Errorf("node %s: %w", peer.Name, err)
