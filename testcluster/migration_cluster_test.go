@@ -42,7 +42,8 @@ type moving struct {
 }
 
 func newMoving(t *testing.T, options testcluster.Options, records int) *moving {
-	options.DataNodes, options.CommitInterval = 2, 20*time.Millisecond
+	// A commit by the clock would hide one that a migration has left out.
+	options.DataNodes, options.CommitInterval = 2, time.Minute
 	m := &moving{Cluster: testcluster.New(t, options), t: t, durable: options.AckDurable}
 	m.source, m.target, m.store = m.Data[0], m.Data[1], dialPatiently(t, m.Addr())
 	for range 3 {

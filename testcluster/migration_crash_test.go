@@ -64,6 +64,31 @@ func TestAMigrationOutlivesEitherSideAtEachFailpoint(t *testing.T) {
 	})
 }
 
+// Clients that wait for a slot urge commits, and so under traffic they would
+// make up for one that a migration has left out.
+func TestEachSideCommitsBeforeTheOtherReliesOnIt(t *testing.T) {
+	t.Parallel()
+	m := newMoving(t, testcluster.Options{}, fewRecords)
+	for _, kill := range []struct {
+		side      **testcluster.Node
+		failpoint string
+	}{{&m.source, "source-complete"}, {&m.target, "after-report-target-done"}} {
+		n := *kill.side
+		dies := m.arm(n, kill.failpoint)
+		s := m.store.NewSession(t.Context())
+		for i := range m.ledger.counters {
+			m.ledger.count(s, i, 1, nil)
+		}
+		must(t, s.Flush())
+		m.start()
+		dies()
+		n.Start()
+		m.ends(metaraft.PlanDone)
+		must(t, s.Close())
+		m.audit()
+	}
+}
+
 func TestAMigrationOutlivesTheMetaLeaderInEachPhase(t *testing.T) {
 	t.Parallel()
 	m := newMoving(t, testcluster.Options{MetaNodes: 3}, fewRecords)
