@@ -1,8 +1,10 @@
 package testcluster_test
 
 import (
+	"math/rand/v2"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/testcluster"
@@ -103,6 +105,27 @@ func TestAMigrationOutlivesTheMetaLeaderInEachPhase(t *testing.T) {
 			m.WaitServing()
 		})
 	}
+}
+
+func TestMigrationsOutliveKillsAtRandomInstants(t *testing.T) {
+	t.Parallel()
+	inBothAckModes(t, func(t *testing.T, options testcluster.Options) {
+		m, random := newMoving(t, options, fewRecords), rand.New(rand.NewPCG(5, 5))
+		m.during("kills", func() {
+			m.excused.Store(true)
+			for range 4 {
+				// A delay draws the migration out, so that kills fall all over it.
+				m.source.PeerLink().Delay(5 * time.Millisecond)
+				m.start()
+				for range 1 + random.IntN(3) {
+					m.traffic.advance(random.IntN(6))
+					crash(m.Nodes()[random.IntN(len(m.Nodes()))])
+				}
+				m.release()
+				m.ends(metaraft.PlanDone)
+			}
+		})
+	})
 }
 
 func TestARollingRestartUnderLoadLosesNothing(t *testing.T) {
