@@ -10,11 +10,17 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/remudadb/remuda/node"
 )
 
 const (
+	anyPort    = "127.0.0.1:0"
 	metaName   = "m1"
-	nodeMemory = "256MiB"
+	nodeMemory = 256 << 20
 )
 
 // cluster is the demo's nodes, each with a directory and a log under dir. They
@@ -39,11 +45,37 @@ func (c *cluster) command(ctx context.Context, args ...string) *exec.Cmd {
 	return cmd
 }
 
-// start runs a node. For a data node, it waits until every slot is served.
-func (c *cluster) start(ctx context.Context, name string) error {
+// found has up spread the slots over the data nodes, which takes no migration, and
+// then starts each node in a process of its own. The names must be those that up gives.
+func (c *cluster) found(ctx context.Context, data ...string) error {
+	founded, err := node.Up(ctx, node.UpConfig{
+		Dir: c.dir, Listen: anyPort, DataNodes: len(data), Logger: zerolog.Nop(),
+		Data: node.DataConfig{Memory: int64(len(data)) * nodeMemory, CommitInterval: time.Second},
+	})
+	if err != nil {
+		return err
+	}
+	if err := founded.Close(); err != nil {
+		return err
+	}
+	return c.start(ctx, append([]string{metaName}, data...)...)
+}
+
+// start runs nodes, and waits until the last sees every slot served.
+func (c *cluster) start(ctx context.Context, names ...string) error {
+	for _, name := range names {
+		if err := c.launch(ctx, name); err != nil {
+			return err
+		}
+	}
+	return c.run(ctx, "status", "--wait", "30s", "--addr", c.nodes[names[len(names)-1]].address)
+}
+
+// launch returns once the node listens.
+func (c *cluster) launch(ctx context.Context, name string) error {
 	role := []string{"--role", "meta"}
 	if name != metaName {
-		role = []string{"--role", "data", "--join", c.address(), "--memory", nodeMemory}
+		role = []string{"--role", "data", "--join", c.address(), "--memory", fmt.Sprint(nodeMemory)}
 	}
 	dir := filepath.Join(c.dir, name)
 	log, err := os.Create(dir + ".log")
@@ -51,7 +83,7 @@ func (c *cluster) start(ctx context.Context, name string) error {
 		return err
 	}
 	defer log.Close()
-	p := &process{cmd: c.command(ctx, append([]string{"node", "--name", name, "--dir", dir, "--listen", "127.0.0.1:0"}, role...)...)}
+	p := &process{cmd: c.command(ctx, append([]string{"node", "--name", name, "--dir", dir, "--listen", anyPort}, role...)...)}
 	p.cmd.Stderr = log
 	stdout, err := p.cmd.StdoutPipe()
 	if err != nil {
@@ -64,10 +96,7 @@ func (c *cluster) start(ctx context.Context, name string) error {
 
 	line, _ := bufio.NewReader(stdout).ReadString('\n') // Without the line, the next step fails.
 	_, ports, _ := strings.Cut(line, "listens: clients")
-	if _, err = fmt.Sscan(ports, &p.address); err == nil && name != metaName {
-		err = c.run(ctx, "status", "--wait", "30s", "--addr", p.address)
-	}
-	if err != nil {
+	if _, err := fmt.Sscan(ports, &p.address); err != nil {
 		said, _ := os.ReadFile(log.Name()) // It only adds to the error.
 		return fmt.Errorf("node %s did not start (%w): %s", name, err, lastLine(said))
 	}

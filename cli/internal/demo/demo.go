@@ -75,11 +75,9 @@ type demo struct {
 }
 
 func (d *demo) run(ctx context.Context) (err error) {
-	d.print("Starting meta node m1 and data node d1 in %s\n", d.cluster.dir)
-	for _, name := range []string{metaName, "d1"} {
-		if err := d.cluster.start(ctx, name); err != nil {
-			return err
-		}
+	d.print("Starting meta node m1 and data nodes d1, d2 and d3 in %s\n", d.cluster.dir)
+	if err := d.cluster.found(ctx, "d1", "d2", "d3"); err != nil {
+		return err
 	}
 	db, err := client.Dial(ctx, []string{d.cluster.address()})
 	if err != nil {
@@ -123,15 +121,15 @@ func (d *demo) play(ctx context.Context) error {
 		pause time.Duration
 	}
 	for _, s := range []step{
-		{"d1 owns every slot", nothing, d.Pause},
-		{"starting data node d2", func() error { return c.start(ctx, "d2") }, 0},
-		{"remuda scale-out d2", func() error { return c.operate(ctx, "scale-out", "d2") }, 0},
-		{"d1 and d2 own half the slots each", nothing, d.Pause},
-		{"kill -9 d2", func() error { return c.kill("d2") }, d.Pause / 3},
-		{"restarting d2", func() error { return c.start(ctx, "d2") }, 0},
-		{"d2 has recovered; the client replays what it lost", nothing, d.Pause},
+		{"three nodes own a third of the slots each", nothing, d.Pause},
+		{"starting data node d4", func() error { return c.start(ctx, "d4") }, 0},
+		{"remuda scale-out d4", func() error { return c.operate(ctx, "scale-out", "d4") }, 0},
+		{"four nodes own a quarter each", nothing, d.Pause},
+		{"kill -9 d4", func() error { return c.kill("d4") }, d.Pause / 3},
+		{"restarting d4", func() error { return c.start(ctx, "d4") }, 0},
+		{"d4 has recovered; the client replays what it lost", nothing, d.Pause},
 		{"remuda scale-in d1", func() error { return c.operate(ctx, "scale-in", "d1") }, 0},
-		{"d2 owns every slot; switching d1 off and erasing its disk", func() error { return c.erase("d1") }, d.Pause},
+		{"d1 owns nothing; switching it off and erasing its disk", func() error { return c.erase("d1") }, d.Pause},
 	} {
 		d.event(s.about)
 		if err := s.do(); err != nil {
