@@ -15,6 +15,10 @@ import (
 // Series names the parts' files.
 const Series frame.Series = "checkpoint"
 
+// syncEvery keeps a part from filling the disk's cache: a commit's sync would
+// have to wait for all of that.
+const syncEvery = 8 << 20
+
 // Writer writes one part's file, a frame of items at a time.
 type Writer struct {
 	// Size is the bytes written so far.
@@ -24,6 +28,7 @@ type Writer struct {
 	file   vfs.File
 	number uint64
 	frames uint32
+	synced int64
 }
 
 // Create starts the file of a part.
@@ -38,6 +43,9 @@ func (w *Writer) Write(b []byte) error {
 	_, err := w.file.WriteAt(b, w.Size)
 	w.Size, w.frames = w.Size+int64(len(b)), w.frames+1
 	failpoint.Hit("checkpoint-written")
+	if err == nil && w.Size-w.synced >= syncEvery {
+		w.synced, err = w.Size, w.file.Sync()
+	}
 	return err
 }
 

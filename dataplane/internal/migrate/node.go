@@ -63,8 +63,7 @@ type Node struct {
 	// current is the task under way, and stop ends it.
 	current job
 	stop    context.CancelFunc
-	// lastMove is how long the node's last migration took from Transfer on.
-	lastMove time.Duration
+	pace    pace
 }
 
 // job tells tasks apart.
@@ -78,7 +77,7 @@ type job struct {
 type run struct {
 	sampler  *store.Sampler
 	incoming *store.Incoming
-	frozenAt time.Time
+	rest     time.Duration // how long a source samples
 	// reason is why the source gave up.
 	reason string
 
@@ -163,13 +162,19 @@ func (n *Node) Close() {
 func (n *Node) step(next state) {
 	before, old := n.state, n.run
 	if n.state = next; next.migration.ID != before.migration.ID {
-		n.run = newRun(next)
+		now := reading{at: time.Now()}
+		if n.store != nil {
+			now.operations = n.store.Operations()
+		}
+		if before.role == Source {
+			n.pace.ended = now
+		}
+		if n.run = newRun(next); next.role == Source {
+			n.run.rest, n.pace = n.pace.rest(now.at), pace{began: now}
+		}
 	}
 	if next.frozen && !before.frozen {
-		n.run.frozenAt = time.Now()
-	}
-	if old != n.run && old != nil && before.migration.Transferred && !old.frozenAt.IsZero() {
-		n.lastMove = time.Since(old.frozenAt)
+		n.pace.frozen = time.Now()
 	}
 	if next.role != "" && (next.phase != before.phase || old != n.run) {
 		n.config.Logger.Debug().Uint64("migration", uint64(next.migration.ID)).Str("role", string(next.role)).Msg(string(next.phase))

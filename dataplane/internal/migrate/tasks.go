@@ -10,15 +10,8 @@ import (
 )
 
 const (
-	// A node that executes busyOperations within glance is busy.
-	glance         = 10 * time.Millisecond
-	busyOperations = 1000
-	// A busy source samples for restFactor times as long as its last migration
-	// took, within bounds. That leaves most of its time to its clients.
-	restFactor = 3
-	leastRest  = 20 * time.Millisecond
-	mostRest   = 2 * time.Second
-
+	// quietTime is how long a source's checkpoints make way for a transfer.
+	quietTime = 250 * time.Millisecond
 	// settleTimeout bounds how long pending operations can keep slots frozen.
 	settleTimeout = 2 * time.Second
 )
@@ -29,8 +22,14 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 	var commit op.Commit
 	switch s.task {
 	case sample:
-		return n.sample(ctx, r)
+		return sleep(ctx, r.rest)
 	case askTarget:
+		// Requests wait for the syncs of the transfer, so leave those little to do.
+		if n.store.HoldCheckpoints(quietTime); n.store.Journaled() {
+			if err := n.store.AwaitDurable(ctx, n.store.Latest()); err != nil {
+				return err
+			}
+		}
 		target := link{node: n, peer: s.migration.Target, id: s.migration.ID}
 		defer target.close()
 		_, err := target.call(ctx, prepareRequest, uint64(n.store.Count(&s.migration.Slots)))
@@ -59,16 +58,6 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 	// rely on: a source's clients would replay what the target already holds.
 	failpoint.Hit(string(s.role) + "-" + string(s.phase) + "-uncommitted")
 	return n.store.AwaitDurable(ctx, commit)
-}
-
-func (n *Node) sample(ctx context.Context, r *run) error {
-	if err := sleep(ctx, glance); err != nil || r.sampler.Operations() < busyOperations {
-		return err
-	}
-	n.mu.Lock()
-	rest := min(max(restFactor*n.lastMove, leastRest), mostRest)
-	n.mu.Unlock()
-	return sleep(ctx, rest)
 }
 
 func (n *Node) report(ctx context.Context, s state, r *run) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/checkpoint"
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
@@ -25,10 +26,11 @@ type checkpoints struct {
 	// credit is the bytes of checkpoint that are owed.
 	credit atomic.Int64
 	// wanted is the commit that someone waits for, with commits off.
-	wanted atomic.Int64
-	size   atomic.Int64
-	rounds atomic.Uint64
-	urged  wake.Bell
+	wanted    atomic.Int64
+	size      atomic.Int64
+	heldUntil atomic.Pointer[time.Time]
+	rounds    atomic.Uint64
+	urged     wake.Bell
 
 	mu    sync.Mutex // admits one checkpointer
 	parts checkpoint.Parts
@@ -74,6 +76,11 @@ func (s *Store) Checkpoint(ctx context.Context) error {
 			return err
 		}
 	}
+}
+
+// HoldCheckpoints keeps the rolling checkpoint off the disk for a moment.
+func (s *Store) HoldCheckpoints(d time.Duration) {
+	s.checkpoints.heldUntil.Store(new(time.Now().Add(d)))
 }
 
 func (s *Store) runCheckpoints() {
@@ -225,6 +232,9 @@ func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit)
 	}
 	snap := snapshot{store: s, limit: s.limits.PartFrame, tables: true}
 	for err == nil && part.To < op.End && file.Size < s.limits.PartSize {
+		if until := s.checkpoints.heldUntil.Swap(nil); until != nil && s.journaled {
+			s.pause(time.Until(*until), nil)
+		}
 		snap.buffer = s.pool.Get(snap.limit)[:frame.HeaderSize]
 		for snap.full = false; !snap.full && part.To < op.End; {
 			part.To = snap.take(part.To, op.End)

@@ -101,17 +101,13 @@ func (s *Store) Count(slots *view.SlotSet) (keys int64) {
 
 // Sampler notes which entries of some slots are in use.
 type Sampler struct {
-	slots      view.SlotSet
-	operations atomic.Int64
-	noted      atomic.Uint64
-	ring       [8192]atomic.Uint64
+	slots view.SlotSet
+	noted atomic.Uint64
+	ring  [8192]atomic.Uint64
 }
 
 // NewSampler returns a sampler that has seen nothing.
 func NewSampler(slots *view.SlotSet) *Sampler { return &Sampler{slots: *slots} }
-
-// Operations returns how many operations it has seen, on any slot.
-func (p *Sampler) Operations() int64 { return p.operations.Load() }
 
 // Hot returns the positions that were used last, in order.
 func (p *Sampler) Hot() []op.Position {
@@ -125,7 +121,6 @@ func (p *Sampler) Hot() []op.Position {
 }
 
 func (p *Sampler) note(cursors []index.Cursor) {
-	p.operations.Add(int64(len(cursors)))
 	for i := range cursors {
 		if at := cursors[i].Position(); p.slots.Has(at.Slot()) {
 			p.ring[(p.noted.Add(1)-1)%uint64(len(p.ring))].Store(uint64(at))

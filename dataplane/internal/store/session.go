@@ -63,6 +63,7 @@ func (s *Session) Execute(ops []op.Op, out *Output) int {
 		}
 		taken += s.executeGroup(w, group, out)
 	}
+	w.operations.Add(int64(taken))
 	out.stalled = out.stalled || taken == len(admitted) && taken < len(ops)
 	w.release()
 	s.mu.Unlock()

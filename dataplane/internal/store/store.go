@@ -218,6 +218,14 @@ func (s *Store) Stats() Stats {
 	}
 }
 
+// Operations returns how many operations sessions have taken up.
+func (s *Store) Operations() (n int64) {
+	for _, w := range s.workers {
+		n += w.operations.Load()
+	}
+	return n
+}
+
 // position returns where a key lies. The hash is part of the stored format.
 func (s *Store) position(slot view.Slot, key []byte) op.Position {
 	return hashPosition(slot, key, s.config.Seed, s.limits.HashMask)

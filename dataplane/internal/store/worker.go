@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/remudadb/remuda/dataplane/internal/epoch"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
@@ -40,6 +41,8 @@ type worker struct {
 	// journals alternate by commit: one fills while the other is taken.
 	journals [2]journal.Buffer
 	commit   op.Commit
+
+	operations atomic.Int64
 
 	chunk, chunkEnd hlog.Address
 	// superseded and shrunk are bytes of garbage made, not yet added to the store's.
