@@ -51,14 +51,21 @@ func (x *Index) Walk(from, to op.Position, c *Cursor, visit func(*Cursor) bool) 
 	return end
 }
 
-// Ahead returns, as a hint for prefetching, the entries in the bucket that
-// lies distance after p's home. Some of them are zero.
-func (x *Index) Ahead(p op.Position, distance int) (entries [cells]Entry) {
+// AppendAhead adds, as a hint for prefetching, the entries that lie in some
+// buckets from p's home on. It returns the position that follows those homes.
+func (x *Index) AppendAhead(entries []Entry, p op.Position, buckets int) ([]Entry, op.Position) {
 	s := x.segmentOf(p)
-	if at := s.home(p.Hash()) + distance; at < s.size() {
-		for i := range entries {
-			entries[i] = Entry(atomic.LoadUint64(&x.buckets[s.first()+at].entries[i]))
+	if s == noTable {
+		return entries, p
+	}
+	home := s.home(p.Hash())
+	end := min(home+buckets, s.size())
+	for at := home; at < end; at++ {
+		for i := range cells {
+			if e := Entry(atomic.LoadUint64(&x.buckets[s.first()+at].entries[i])); e != 0 {
+				entries = append(entries, e)
+			}
 		}
 	}
-	return entries
+	return entries, homeStart(s, p, end)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -81,8 +82,9 @@ type run struct {
 	// reason is why the source gave up.
 	reason string
 
-	keys, bytes, pulls, positions atomic.Int64
-	trouble                       atomic.Pointer[string]
+	// sent is a source's count, and the others a target's.
+	sent, keys, bytes, pulls, positions atomic.Int64
+	trouble                             atomic.Pointer[string]
 }
 
 // New returns a node that has no map and no store yet.
@@ -167,14 +169,11 @@ func (n *Node) step(next state) {
 			now.operations = n.store.Operations()
 		}
 		if before.role == Source {
-			n.pace.ended = now
+			n.pace.ended, n.pace.sent = now, old.sent.Load()
 		}
 		if n.run = newRun(next); next.role == Source {
-			n.run.rest, n.pace = n.pace.rest(now.at), pace{began: now}
+			n.run.rest, n.pace = n.pace.rest(now.at, runtime.NumCPU()), pace{began: now}
 		}
-	}
-	if next.frozen && !before.frozen {
-		n.pace.frozen = time.Now()
 	}
 	if next.role != "" && (next.phase != before.phase || old != n.run) {
 		n.config.Logger.Debug().Uint64("migration", uint64(next.migration.ID)).Str("role", string(next.role)).Msg(string(next.phase))

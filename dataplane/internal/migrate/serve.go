@@ -99,6 +99,7 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 		return 0, err
 	}
 	failpoint.Hit("source-migrate")
+	defer func() { r.sent.Add(int64(len(exporter.Page))) }()
 	var taken int
 	switch slots := &s.migration.Slots; {
 	case kind == hotRequest:

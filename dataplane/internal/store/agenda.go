@@ -28,51 +28,107 @@ type agenda struct {
 	starts [stretches + 1]int32
 }
 
+// sorter is the state of filling an agenda.
+type sorter struct {
+	ranges []checkpoint.Range
+	// places has, for each stretch, itself if it is wanted, unwanted if not, and
+	// mixed if a range starts or ends within it. Sorting looks that up instead
+	// of branching on it, which can't be predicted.
+	places [stretches]uint16
+	// next counts bytes in the first pass, and has each place's offset in the second.
+	next [unwanted + 1]int32
+}
+
+const (
+	unwanted = stretches + iota
+	mixed
+)
+
 // fill sorts the items of runs that lie in ranges.
 func (a *agenda) fill(runs []journal.Run, ranges []checkpoint.Range, pool *mem.Pool) error {
-	a.runs = runs
-	// The last place takes what is not wanted, so that sorting does not branch on that.
-	var sizes, next [stretches + 1]int32
+	s := newSorter(ranges)
 	var it item.Item
 	for _, run := range runs {
-		for b := run.Items; len(b) > 0; {
-			p, isWord := item.WordPosition(b)
-			if isWord {
-				b = b[item.WordSize:]
-			} else {
-				var err error
-				if b, err = item.Parse(b, &it); err != nil {
-					return err
-				}
-				p = lastPosition(&it)
+		for b := s.countWords(run.Items); len(b) > 0; b = s.countWords(b) {
+			var err error
+			if b, err = item.Parse(b, &it); err != nil {
+				return err
 			}
-			sizes[stretchOf(p, ranges)] += lineSize
+			s.next[s.placeOf(lastPosition(&it))] += lineSize
 		}
 	}
 	for i := range stretches {
-		next[i+1] = next[i] + sizes[i]
+		a.starts[i+1] = a.starts[i] + s.next[i]
 	}
-	a.starts, a.lines = next, pool.Grow(a.lines[:0], int(next[stretches])+lineSize)
+	// What is unwanted all goes to one spare line.
+	a.runs, a.lines, s.next = runs, pool.Grow(a.lines[:0], int(a.starts[stretches])+lineSize), a.starts
 	lines := a.lines[:cap(a.lines)]
 	for i, run := range runs {
-		for b := run.Items; len(b) > 0; {
-			var first, second uint64
-			p, isWord := item.WordPosition(b)
-			if isWord {
-				first, second, b = le.Uint64(b), le.Uint64(b[8:]), b[item.WordSize:]
-			} else {
-				second = uint64(i)<<32 | uint64(len(run.Items)-len(b))
-				b, _ = item.Parse(b, &it)
-				p = lastPosition(&it)
+		for b := s.moveWords(lines, run.Items); len(b) > 0; b = s.moveWords(lines, b) {
+			where := uint64(i)<<32 | uint64(len(run.Items)-len(b))
+			b, _ = item.Parse(b, &it)
+			if place := s.placeOf(lastPosition(&it)); place != unwanted {
+				le.PutUint64(lines[s.next[place]:], 0)
+				le.PutUint64(lines[s.next[place]+8:], where)
+				s.next[place] += lineSize
 			}
-			stretch := stretchOf(p, ranges)
-			line := lines[next[stretch]:][:lineSize]
-			le.PutUint64(line, first)
-			le.PutUint64(line[8:], second)
-			next[stretch] += lineSize &^ -int32(stretch/stretches)
 		}
 	}
 	return nil
+}
+
+func newSorter(ranges []checkpoint.Range) *sorter {
+	s := &sorter{ranges: ranges}
+	for i := range s.places {
+		from, to := op.Position(i)<<stretchShift, op.Position(i+1)<<stretchShift
+		s.places[i] = unwanted
+		for _, span := range ranges {
+			if span.From <= from && to <= span.To {
+				s.places[i] = uint16(i)
+			} else if span.From < to && from < span.To {
+				s.places[i] = mixed
+			}
+		}
+	}
+	return s
+}
+
+func (s *sorter) placeOf(p op.Position) uint16 {
+	for _, span := range s.ranges {
+		if span.From <= p && p < span.To {
+			return uint16(p >> stretchShift)
+		}
+	}
+	return unwanted
+}
+
+// countWords counts the Word items that b starts with, and returns the rest.
+// It stops at one in a mixed stretch, which takes the slow way.
+func (s *sorter) countWords(b []byte) []byte {
+	for {
+		p, isWord := item.WordPosition(b)
+		place := s.places[p>>stretchShift%stretches]
+		if !isWord || place > unwanted {
+			return b
+		}
+		s.next[place] += lineSize
+		b = b[item.WordSize:]
+	}
+}
+
+// moveWords is countWords for the second pass.
+func (s *sorter) moveWords(lines, b []byte) []byte {
+	for {
+		p, isWord := item.WordPosition(b)
+		place := s.places[p>>stretchShift%stretches]
+		if !isWord || place > unwanted {
+			return b
+		}
+		at := s.next[place]
+		*(*[lineSize]byte)(lines[at:]) = [lineSize]byte(b)
+		s.next[place] = at + lineSize&^-int32(place/unwanted)
+		b = b[item.WordSize:]
+	}
 }
 
 // lastPosition returns the last position that an item bears on. A table's first
@@ -82,15 +138,6 @@ func lastPosition(it *item.Item) op.Position {
 		return it.Position | (1<<(32-it.Offset) - 1)
 	}
 	return it.Position
-}
-
-// stretchOf returns p's stretch, or stretches if p is in none of the ranges.
-func stretchOf(p op.Position, ranges []checkpoint.Range) uint {
-	var within uint64
-	for _, span := range ranges {
-		within |= (uint64(p-span.To) &^ uint64(p-span.From)) >> 63
-	}
-	return min(uint(p>>stretchShift)|uint(within-1), stretches)
 }
 
 // stretch returns the lines of one stretch.

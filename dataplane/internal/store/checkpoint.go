@@ -16,7 +16,7 @@ import (
 
 // checkpointRatio is the bytes of checkpoint written per byte of journal. More
 // shortens recovery, and costs throughput.
-const checkpointRatio = 1
+const checkpointRatio = 2
 
 // checkpoints is the state of checkpointing.
 type checkpoints struct {

@@ -69,7 +69,7 @@ func (p *sweep) slot(slot view.Slot) bool {
 		result, err := s.persist(s.ctx, func(w *worker) (result outcome) {
 			for step := 0; step < bucketsPerStep && from < to && result == done; step++ {
 				if from = s.index.NextExpiring(from); from < to {
-					w.prefetchRecords(from, w.memory.Head, record.HeaderSize)
+					w.prefetchRecords(from, w.memory.Head, 0, index.Entry.Expires)
 					from = s.index.Walk(from, to, &w.cursors[0], func(c *index.Cursor) bool {
 						result = p.reclaim(w, c)
 						return result == done

@@ -44,7 +44,7 @@ func (w *worker) reclaimFrom(from op.Position) (next op.Position, result outcome
 		next = extent.End
 	} else {
 		if !kept {
-			w.prefetchRecords(from, w.memory.Head, 0)
+			w.prefetchRecords(from, w.memory.Head, 0, nil)
 		}
 		next = s.index.Walk(from, end, &w.cursors[0], func(c *index.Cursor) bool {
 			if !kept || c.Entry() == index.Vacant {

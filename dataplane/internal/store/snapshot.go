@@ -6,6 +6,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/item"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/record"
 )
 
 // snapshot copies entries, as images, into a pooled buffer.
@@ -29,8 +30,8 @@ type snapshot struct {
 const (
 	// bucketsPerStep bounds how long a walk holds its worker.
 	bucketsPerStep = 256
-	// bucketsAhead is how far ahead of a walk records are prefetched.
-	bucketsAhead = 3
+	// bucketsAhead is how many buckets' records a walk prefetches at once.
+	bucketsAhead = groupSize / 5
 )
 
 // take copies some entries from position from on, and returns where to go on.
@@ -53,7 +54,7 @@ func (t *snapshot) take(from, to op.Position) op.Position {
 				t.buffer = item.AppendTable(t.buffer, from, extent)
 			}
 		}
-		w.prefetchRecords(from, boundary, t.typical)
+		w.prefetchRecords(from, boundary, t.typical, nil)
 		from = s.index.Walk(from, to, &w.cursors[0], visit)
 	}
 	return from
@@ -96,14 +97,28 @@ func (t *snapshot) fit(size int) bool {
 	return true
 }
 
-func (w *worker) prefetchRecords(p op.Position, boundary hlog.Address, size int) {
-	lines := w.lines[:0]
-	for _, e := range w.store.index.Ahead(p, bucketsAhead) {
-		if a := e.Address(); a >= boundary {
-			for at := 0; at < min(size+mem.LineSize, maxLinesPerOp*mem.LineSize); at += mem.LineSize {
-				lines = append(lines, w.memory.Line(a)+mem.Line(min(at, size)))
-			}
+// prefetchRecords is called before each step of a walk. Now and then it loads
+// size bytes of the next records from boundary up that pass a filter.
+func (w *worker) prefetchRecords(p op.Position, boundary hlog.Address, size int, wanted func(index.Entry) bool) {
+	if p < w.prefetched {
+		return
+	}
+	var buffer [groupSize]index.Entry
+	entries, end := w.store.index.AppendAhead(buffer[:0], p, bucketsAhead)
+	firsts := w.lines[:0]
+	for _, e := range entries {
+		if a := e.Address(); a >= boundary && (wanted == nil || wanted(e)) {
+			firsts = append(firsts, w.memory.Line(a))
+		}
+	}
+	// A record's other lines are cheap once its page has been looked up.
+	lines := firsts
+	size = min(size, (maxLinesPerOp-1)*mem.LineSize)
+	for _, first := range firsts {
+		for at := size - 1; at >= record.HeaderSize; at -= mem.LineSize {
+			lines = append(lines, first+mem.Line(at))
 		}
 	}
 	mem.Prefetch(lines)
+	w.prefetched = end
 }

@@ -51,8 +51,10 @@ type worker struct {
 	cursors [groupSize]index.Cursor
 	touches [groupSize]touch
 	lines   [groupSize * maxLinesPerOp]mem.Line
-	chain   []record.Record
-	scratch scratch
+	// prefetched is how far a walk's records have been prefetched.
+	prefetched op.Position
+	chain      []record.Record
+	scratch    scratch
 	// valueLen is that of the last value read or set: a guess at the next one.
 	valueLen int
 	_        [mem.LineSize]byte
@@ -88,7 +90,7 @@ func (s *Store) acquire(hint *int) *worker {
 	s.tick()
 	w.mark = s.room.Mark()
 	w.guard.Enter()
-	w.memory, w.ownership, w.cut = s.log.Memory(), s.ownership.Load(), 0
+	w.memory, w.ownership, w.cut, w.prefetched = s.log.Memory(), s.ownership.Load(), 0, 0
 	if !w.memory.Mutable(w.chunk) {
 		w.chunk, w.chunkEnd = 0, 0
 	}
