@@ -45,7 +45,7 @@ func WithRetryTimeout(d time.Duration) Option { return func(c *config) { c.retry
 // to 512 KiB. The default is 128 KiB.
 func WithBatchBytes(n int) Option { return func(c *config) { c.batchBytes = n } }
 
-// WithWindow sets how many batches may be in flight to one node. The default is 8.
+// WithWindow sets how many batches may be in flight to one node. The default is 16.
 func WithWindow(batches int) Option { return func(c *config) { c.window = batches } }
 
 // WithReplayBuffer bounds the memory for operations that are queued, in flight
@@ -53,7 +53,7 @@ func WithWindow(batches int) Option { return func(c *config) { c.window = batche
 func WithReplayBuffer(bytes int) Option { return func(c *config) { c.replayBytes = bytes } }
 
 func configure(opts []Option) (config, error) {
-	c := config{retryTimeout: 30 * time.Second, batchBytes: 128 << 10, window: 8, replayBytes: 64 << 20}
+	c := config{retryTimeout: 30 * time.Second, batchBytes: 128 << 10, window: 16, replayBytes: 64 << 20}
 	for _, opt := range opts {
 		opt(&c)
 	}

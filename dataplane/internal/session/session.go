@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"sync"
+	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
@@ -229,6 +230,9 @@ func (s *session) execute(under view.Number, ops []op.Op, out *store.Output) err
 			_ = s.pause(func(ctx context.Context) error { return s.conn.server.awaitView(ctx, under+1) })
 			s.reject()
 			break
+		}
+		if rest := s.Rest(); rest > 0 {
+			_ = s.pause(func(context.Context) error { time.Sleep(rest); return nil })
 		}
 		if out.Stalled() {
 			if err := s.pause(out.Wait); err != nil {

@@ -72,7 +72,7 @@ func (s *Store) Checkpoint(ctx context.Context) error {
 				return err
 			}
 		}
-		if err := s.rollPart(ctx); err != nil {
+		if err := s.rollPart(ctx, false); err != nil {
 			return err
 		}
 	}
@@ -90,7 +90,7 @@ func (s *Store) runCheckpoints() {
 			var err error
 			if s.journaled {
 				c.mu.Lock()
-				err = s.rollPart(s.ctx)
+				err = s.rollPart(s.ctx, true)
 				c.mu.Unlock()
 			} else {
 				err = s.commitOnce()
@@ -128,13 +128,13 @@ func (s *Store) boundJournal() bool {
 
 // rollPart replaces the oldest part while writes go on. The new part counts
 // once the commit that covers its last byte is durable.
-func (s *Store) rollPart(ctx context.Context) error {
+func (s *Store) rollPart(ctx context.Context, leisurely bool) error {
 	c := &s.checkpoints
 	if err := s.settleManifest(); err != nil {
 		return err
 	}
 	_, from := c.parts.Next()
-	part, err := s.writePart(ctx, from, s.order.open())
+	part, err := s.writePart(ctx, from, s.order.open(), leisurely)
 	if err == nil {
 		err = s.coverAll(ctx)
 	}
@@ -170,7 +170,7 @@ func (s *Store) commitByCheckpoint(ctx context.Context) error {
 	s.commits.stateMu.Unlock()
 	parts := c.parts
 	for from := op.Position(0); from < op.End; {
-		part, err := s.writePart(ctx, from, cut.Commit+1)
+		part, err := s.writePart(ctx, from, cut.Commit+1, false)
 		if err != nil {
 			return errors.Join(err, s.removeUnusedParts())
 		}
@@ -223,7 +223,7 @@ func (s *Store) dropReplaced() error {
 func (s *Store) removeUnusedParts() error { return s.checkpoints.parts.RemoveOthers(s.config.Dir) }
 
 // writePart snapshots positions, from the given one on, into a durable file.
-func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit) (checkpoint.Part, error) {
+func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit, leisurely bool) (checkpoint.Part, error) {
 	s.checkpoints.lastFile++
 	part := checkpoint.Part{File: s.checkpoints.lastFile, From: from, To: from, Redo: redo}
 	file, err := checkpoint.Create(s.bulkDir(), part.File)
@@ -235,6 +235,7 @@ func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit)
 		if until := s.checkpoints.heldUntil.Swap(nil); until != nil && s.journaled {
 			s.pause(time.Until(*until), nil)
 		}
+		start := time.Now()
 		snap.buffer = s.pool.Get(snap.limit)[:frame.HeaderSize]
 		for snap.full = false; !snap.full && part.To < op.End; {
 			part.To = snap.take(part.To, op.End)
@@ -243,6 +244,10 @@ func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit)
 			err = file.Write(snap.buffer)
 		}
 		s.pool.Put(snap.buffer)
+		// Unless it is falling behind, it leaves requests two thirds of its core.
+		if leisurely && s.checkpoints.credit.Load() < 3*s.limits.PartSize && !s.checkpoints.holdsWrites.Load() {
+			s.pause(min(2*time.Since(start), s.limits.Tick/10), nil)
+		}
 	}
 	part.Size, part.Entries = file.Size, int64(snap.entries)
 	return part, s.failIfUnsynced(file.Finish(err))

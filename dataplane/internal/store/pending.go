@@ -78,7 +78,9 @@ func (s *Session) postpone(o *op.Op, position op.Position, from hlog.Address) bo
 		s.queues = map[op.Position]*pending{}
 	}
 	s.queues[position], p.last = p, p
-	p.startFetch(from)
+	if p.startFetch(from); from != 0 {
+		s.share.reads++
+	}
 	return true
 }
 

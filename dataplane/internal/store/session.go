@@ -15,7 +15,9 @@ import (
 type Session struct {
 	store *Store
 	id    op.SessionID
-	view  view.Number // belongs to the goroutine that executes
+	// These belong to the goroutine that calls Execute.
+	view  view.Number
+	share share
 
 	// mu is held while executing, never while waiting; a commit takes it.
 	mu     sync.Mutex
