@@ -174,58 +174,6 @@ func (s *Store) Context() context.Context { return s.ctx }
 // Journaled reports whether commits are on.
 func (s *Store) Journaled() bool { return s.journaled }
 
-// Reserve sets memory aside for a connection, or gives it back if negative. It
-// fails if the index has taken what is needed, beyond a small allotment.
-func (s *Store) Reserve(bytes int) bool {
-	s.reservedMu.Lock()
-	defer s.reservedMu.Unlock()
-	reserved := s.reserved + int64(bytes)
-	beyond := max(reserved-s.limits.Buffers/2, 0)
-	if bytes > 0 && beyond > 0 && s.index.Bytes() > s.indexLimit()-beyond {
-		return false
-	}
-	s.reserved = reserved
-	s.index.SetLimit(s.indexLimit() - beyond)
-	s.config.Budget.Charge(bytes)
-	return true
-}
-
-func (s *Store) indexLimit() int64 {
-	return s.config.Budget.Total() - int64(s.limits.Geometry.Floor()) - s.limits.Buffers
-}
-
-// Stats is a store's figures at one moment.
-type Stats struct {
-	Keys, MemoryBytes, IndexBytes, DiskBytes int64
-	DiskReads, Checkpoints                   uint64
-	Durable                                  op.Commit
-	// Trouble says why writes are refused, or else what damage was found.
-	Trouble error
-}
-
-// Stats returns the store's figures.
-func (s *Store) Stats() Stats {
-	extent, budget := s.log.Extent(), s.config.Budget
-	return Stats{
-		Keys:        s.Count(&s.ownership.Load().Slots),
-		MemoryBytes: s.log.Resident() + budget.Total() - budget.LogShare(),
-		IndexBytes:  s.index.Bytes(),
-		DiskBytes:   int64(extent.End-extent.Begin) + s.journal.Size() + s.checkpoints.size.Load(),
-		DiskReads:   s.log.Reads(),
-		Checkpoints: s.checkpoints.rounds.Load(),
-		Durable:     s.Durable(),
-		Trouble:     s.health.worst(),
-	}
-}
-
-// Operations returns how many operations sessions have taken up.
-func (s *Store) Operations() (n int64) {
-	for _, w := range s.workers {
-		n += w.operations.Load()
-	}
-	return n
-}
-
 // position returns where a key lies. The hash is part of the stored format.
 func (s *Store) position(slot view.Slot, key []byte) op.Position {
 	return hashPosition(slot, key, s.config.Seed, s.limits.HashMask)
@@ -268,40 +216,6 @@ func (s *Store) within(ctx context.Context) (context.Context, func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	stop := context.AfterFunc(s.ctx, func() { cancel(context.Cause(s.ctx)) })
 	return ctx, func() { stop(); cancel(nil) }
-}
-
-// runEviction keeps the log within its share of memory.
-func (s *Store) runEviction() {
-	for s.pause(s.limits.Tick, s.config.Budget.Shrunk) {
-		for more := true; more && s.ctx.Err() == nil && !s.health.full(); {
-			var err error
-			if more, err = s.log.Evict(); err == nil && s.log.Exhausted() {
-				err = errors.New("the log has used up its addresses: move the node's slots to a new node")
-			}
-			if s.report(logWrites, err); err != nil {
-				more = false
-				s.pause(s.limits.Tick, nil)
-			}
-		}
-	}
-}
-
-// runTidying gives back the memory of index segments that were replaced.
-func (s *Store) runTidying() {
-	for {
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-s.index.Untidy:
-		}
-		for more := true; more; {
-			w := s.acquireSpare()
-			more = s.index.Tidy()
-			w.release()
-			s.epochs.Wait()
-			s.room.Broadcast()
-		}
-	}
 }
 
 func (s *Store) identity() checkpoint.Identity {
