@@ -1,6 +1,7 @@
 package number
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/big"
@@ -64,7 +65,7 @@ func TestAddFloat(t *testing.T) {
 
 func TestAddFloatErrors(t *testing.T) {
 	fails := func(current string, delta float64, want error) {
-		if text, _, err := AddFloat([]byte(">"), []byte(current), delta); err != want || string(text) != ">" {
+		if text, _, err := AddFloat([]byte(">"), []byte(current), delta); !errors.Is(err, want) || string(text) != ">" {
 			t.Errorf("%q + %v = %s, %v; want %v", current, delta, text, err, want)
 		}
 	}

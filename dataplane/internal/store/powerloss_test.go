@@ -56,7 +56,7 @@ func (w *wrecker) watch(dir *memfs.FS, clock *fakeClock) {
 			w.wrecks = append(w.wrecks, left)
 		}
 		if w.last = call; w.skip.prefix != "" && w.skip.match(call) {
-			return memfs.Skip
+			return memfs.ErrSkip
 		}
 		return nil
 	})

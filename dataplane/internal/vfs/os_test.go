@@ -86,7 +86,7 @@ func TestDirectReadAtTheEnd(t *testing.T) {
 	for _, size := range []int{3 * Align, 2*Align + 100, Align, 0} {
 		check(t, f.Truncate(int64(size)))
 		for _, length := range []int{4 * Align, 1 << 20} { // queued and not
-			if n, err := f.ReadAt(alignedBuffer(length), Align); n != max(0, size-Align) || err != io.EOF {
+			if n, err := f.ReadAt(alignedBuffer(length), Align); n != max(0, size-Align) || !errors.Is(err, io.EOF) {
 				t.Errorf("size %d, length %d: read %d, %v", size, length, n, err)
 			}
 		}
@@ -150,7 +150,7 @@ func TestReadIntoMappedMemoryDoesNotAllocate(t *testing.T) {
 	f := numbered(t, 2)
 	p, err := syscall.Mmap(-1, 0, Align, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_ANON|syscall.MAP_PRIVATE)
 	check(t, err)
-	defer syscall.Munmap(p)
+	defer func() { _ = syscall.Munmap(p) }()
 	if n := testing.AllocsPerRun(100, func() { check(t, readNumbered(f, p, 1)) }); n != 0 {
 		t.Errorf("%v allocations per read", n)
 	}

@@ -44,7 +44,7 @@ func (f *osFile) ReadAt(p []byte, offset int64) (int, error) {
 	done := 0
 	for done < len(p) {
 		n, err := readDirect(f.fd, p[done:], offset+int64(done))
-		if err == syscall.EINTR {
+		if errors.Is(err, syscall.EINTR) {
 			continue
 		}
 		if err != nil {
@@ -128,7 +128,7 @@ func (f *osFile) control(op string, call func(fd int) error) error {
 		return f.pathError(op, fs.ErrClosed)
 	}
 	for {
-		if err := call(f.fd); err != syscall.EINTR {
+		if err := call(f.fd); !errors.Is(err, syscall.EINTR) {
 			return f.pathError(op, err)
 		}
 	}

@@ -1,6 +1,10 @@
 package vfs
 
-import "golang.org/x/sys/unix"
+import (
+	"errors"
+
+	"golang.org/x/sys/unix"
+)
 
 // maxQueuedReadBytes keeps bulk reads out of the queue: they gain nothing from
 // batching, and would hold up the small reads submitted with them.
@@ -21,7 +25,7 @@ func allocate(fd int, size int64) error { return unix.Fallocate(fd, 0, 0, size) 
 func readDirect(fd int, p []byte, offset int64) (int, error) {
 	if len(p) <= maxQueuedReadBytes {
 		if q := sharedQueue(); q != nil {
-			if n, err := q.read(fd, p, offset); err != errNotSubmitted {
+			if n, err := q.read(fd, p, offset); !errors.Is(err, errNotSubmitted) {
 				return n, err
 			}
 		}

@@ -19,9 +19,9 @@ func ReadFile(dir Dir, name string) ([]byte, error) {
 	}
 	data := make([]byte, size)
 	switch n, err := f.ReadAt(data, 0); {
-	case n == len(data) && (err == nil || err == io.EOF):
+	case n == len(data) && (err == nil || errors.Is(err, io.EOF)):
 		return data, nil
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return nil, fmt.Errorf("read %s: %w", dir.Path(name), io.ErrUnexpectedEOF)
 	default:
 		return nil, err

@@ -1,6 +1,7 @@
 package memfs
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -85,7 +86,7 @@ func (h *handle) Sync() error {
 		h.file.sync()
 		return nil
 	}
-	if failure != Skip {
+	if !errors.Is(failure, ErrSkip) {
 		h.file.failSync()
 	}
 	return syncError(failure)

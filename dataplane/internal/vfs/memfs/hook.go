@@ -34,9 +34,9 @@ type Call struct {
 	Name string
 }
 
-// Skip, returned by a hook, makes a Sync or SyncDir report success and do
+// ErrSkip, returned by a hook, makes a Sync or SyncDir report success and do
 // nothing. Other calls run as usual.
-var Skip = errors.New("skip this sync")
+var ErrSkip = errors.New("skip this sync")
 
 // SetHook has hook run before each call, on the caller's goroutine and with no
 // lock held, so it may block or call Crash. Nil removes the hook.
@@ -53,11 +53,11 @@ func (f *FS) before(kind Kind, name string) error {
 		return nil
 	}
 	err := (*hook)(Call{kind, name})
-	if !errors.Is(err, Skip) {
+	if !errors.Is(err, ErrSkip) {
 		return f.pathError(kind, name, err)
 	}
 	if kind == Sync || kind == SyncDir {
-		return Skip
+		return ErrSkip
 	}
 	return nil
 }

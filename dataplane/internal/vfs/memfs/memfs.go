@@ -3,6 +3,7 @@
 package memfs
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"maps"
@@ -195,7 +196,7 @@ func (f *FS) pathError(kind Kind, name string, err error) error {
 
 // syncError returns what a sync that did not happen reports.
 func syncError(cause error) error {
-	if cause == Skip {
+	if errors.Is(cause, ErrSkip) {
 		return nil
 	}
 	return fmt.Errorf("%w: %w", vfs.ErrSync, cause)

@@ -86,7 +86,7 @@ func TestAgainstASlice(t *testing.T) {
 		case 3:
 			n, err := f.ReadAt(p, int64(at))
 			want := visible[min(at, len(visible)):min(at+len(p), len(visible))]
-			if !bytes.Equal(p[:n], want) || (err == io.EOF) != (n < len(p)) {
+			if !bytes.Equal(p[:n], want) || (errors.Is(err, io.EOF)) != (n < len(p)) {
 				t.Fatalf("step %d: read %d bytes, %v", step, n, err)
 			}
 		default:
@@ -161,7 +161,7 @@ func TestFailedAndSkippedSyncs(t *testing.T) {
 	for _, test := range []struct {
 		hook, want error
 		afterRetry string
-	}{{syscall.EIO, vfs.ErrSync, "f=oN"}, {Skip, nil, "f=nN"}} {
+	}{{syscall.EIO, vfs.ErrSync, "f=oN"}, {ErrSkip, nil, "f=nN"}} {
 		dir, f := withFile(t, "oo", vfs.Buffered)
 		write(t, f, "n", 0, nil)
 		dir.SetHook(func(Call) error { return test.hook })
@@ -198,7 +198,7 @@ func TestDirectNeedsAlignment(t *testing.T) {
 	_, f := withFile(t, "", vfs.Direct)
 	p, err := syscall.Mmap(-1, 0, 2*vfs.Align, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_ANON|syscall.MAP_PRIVATE)
 	expect(t, err, nil)
-	defer syscall.Munmap(p)
+	defer func() { _ = syscall.Munmap(p) }()
 	for _, call := range []func([]byte, int64) (int, error){f.WriteAt, f.ReadAt} {
 		_, err = call(p, vfs.Align)
 		expect(t, err, nil)
