@@ -14,9 +14,9 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 )
 
-// checkpointRatio is the bytes of checkpoint written per byte of journal. More
-// shortens recovery, and costs throughput.
-const checkpointRatio = 2
+// checkpointPercent is the bytes of checkpoint written per 100 bytes of journal.
+// More shortens recovery, and costs throughput.
+const checkpointPercent = 150
 
 // checkpoints is the state of checkpointing.
 type checkpoints struct {
@@ -41,10 +41,11 @@ type checkpoints struct {
 }
 
 func (c *checkpoints) earn(frames [][]byte) {
+	size := frame.Aligned(1) // of the closing frame
 	for _, b := range frames {
-		c.credit.Add(checkpointRatio * int64(frame.Aligned(len(b))))
+		size += frame.Aligned(len(b))
 	}
-	c.credit.Add(checkpointRatio * int64(frame.Aligned(1)))
+	c.credit.Add(int64(size) * checkpointPercent / 100)
 }
 
 // Checkpoint replaces the whole checkpoint, after which all earlier writes are
