@@ -41,7 +41,13 @@ const (
 	Leaving Standing = "leaving"
 	// Retired means that nothing depends on the node or its disk.
 	Retired Standing = "retired"
+	// Failed is final: the node's lease is revoked, and others adopt its slots. If
+	// it comes back, it does so empty and under a new id.
+	Failed Standing = "failed"
 )
+
+// Gone reports whether the node may be off for good. Others answer for its sessions.
+func (s Standing) Gone() bool { return s == Retired || s == Failed }
 
 // Node is one member of the cluster. Its addresses are the advertised ones.
 type Node struct {
@@ -52,10 +58,13 @@ type Node struct {
 	HTTPAddress string `json:"http_address"`
 	PeerAddress string `json:"peer_address"`
 	View        View   `json:"view"`
-	// Standing is empty but for a data node that has been scaled in.
+	// Standing is empty but for a data node that has been scaled in or failed over.
 	Standing Standing `json:"standing,omitempty"`
 	// CommitsOff marks a data node whose every commit is a whole checkpoint.
 	CommitsOff bool `json:"commits_off,omitempty"`
+	// Log is the one that a data node writes. Shared says that it is in the shared tier.
+	Log    LogID `json:"log,omitempty"`
+	Shared bool  `json:"shared,omitempty"`
 }
 
 // Map is what clients route by. A map that has been shared is never changed.
@@ -66,6 +75,11 @@ type Map struct {
 	Nodes   []Node `json:"nodes"`
 	// Migrations are those under way. A node takes part in at most one.
 	Migrations []Migration `json:"migrations,omitempty"`
+
+	// The rest is empty without a shared tier.
+	Tier      TierID     `json:"tier,omitempty"`
+	Logs      []Log      `json:"logs,omitempty"`
+	Adoptions []Adoption `json:"adoptions,omitempty"`
 }
 
 // Node returns the member with the given id, or nil.

@@ -21,6 +21,11 @@ type Migration struct {
 	TargetDone bool `json:"target_done"`
 	// SourceDone means that the source has durably dropped its copy.
 	SourceDone bool `json:"source_done"`
+
+	// Indirect lets the source send entries in place of cold records: those in its
+	// own log below Reach, and those in the logs that it depends on.
+	Indirect bool   `json:"indirect,omitempty"`
+	Reach    Offset `json:"reach,omitempty"`
 }
 
 // Report is what a data node tells the meta nodes of its migration.
