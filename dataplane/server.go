@@ -18,6 +18,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/migrate"
 	"github.com/remudadb/remuda/dataplane/internal/session"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/tier"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -37,7 +38,10 @@ type Config struct {
 	Meta Meta
 	// DialPeer connects to the listener that another node gave to ServePeers.
 	DialPeer func(ctx context.Context, peerAddress string) (net.Conn, error)
-	Logger   zerolog.Logger
+	// ChangeLog is needed with a shared tier. It keeps trying as Meta.Report does,
+	// and likewise returns nil only after SetMap has had the result.
+	ChangeLog func(ctx context.Context, change view.LogChange) error
+	Logger    zerolog.Logger
 }
 
 // StoreConfig is what a server needs to serve data.
@@ -52,6 +56,14 @@ type StoreConfig struct {
 	AckDurable bool
 	Seed       view.HashSeed
 	Log        view.LogID
+
+	// Tier is nil without a shared tier. With one, a store that Dir holds is
+	// uploaded first, and Dir is a cache of at most Disk bytes from then on.
+	Tier    *Tier
+	Cluster view.ClusterID
+	Disk    int64
+	// Exists says that the store was created before, so one that is missing is lost.
+	Exists bool
 }
 
 // Server serves a node's client port. It tells clients the map from the start,
@@ -61,6 +73,7 @@ type Server struct {
 	sessions   *session.Server
 	migrations *migrate.Node
 	failed     chan error
+	lease      tier.Lease
 
 	closing context.Context
 	close   context.CancelCauseFunc

@@ -39,12 +39,29 @@ type Stats struct {
 	Sessions      int    `json:"sessions"`
 	// Migration is nil unless the node takes part in one.
 	Migration *MigrationStats `json:"migration,omitempty"`
+	// Tier is nil without a shared tier.
+	Tier *TierStats `json:"tier,omitempty"`
+}
+
+// TierStats counts a node's requests to the shared tier, from its start.
+type TierStats struct {
+	Puts     uint64 `json:"puts"`
+	Gets     uint64 `json:"gets"`
+	Lists    uint64 `json:"lists"`
+	Deletes  uint64 `json:"deletes"`
+	Failures uint64 `json:"failures"`
+	BytesOut uint64 `json:"bytes_out"`
+	BytesIn  uint64 `json:"bytes_in"`
+	// Bytes is what the node's own log, commits and checkpoint take in the tier.
+	Bytes int64 `json:"bytes"`
+	// Leased says that the node holds a lease, without which it serves nothing.
+	Leased bool `json:"leased"`
 }
 
 // MigrationStats is a node's part in a migration.
 type MigrationStats struct {
 	ID view.MigrationID `json:"id"`
-	// Role is source or target, and Phase is the paper's name for how far it has come.
+	// Role is source, target or heir, and Phase is the paper's name for how far it has come.
 	Role  string `json:"role"`
 	Phase string `json:"phase"`
 	// Progress, from 0 to 1, and the counts are a target's, since its process started.

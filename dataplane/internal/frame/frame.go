@@ -68,6 +68,8 @@ const (
 	Legacy
 	PeerRequest
 	PeerAnswer
+	LogSeal
+	TierID
 )
 
 // Header says what a frame is and where it belongs.
