@@ -3,7 +3,6 @@ package client
 import (
 	"context"
 	"errors"
-	"net"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -34,7 +33,7 @@ func written(t *testing.T, journaled bool) (*stage, *Client, *peer) {
 
 // gate answers every request for the map with what answer returns.
 func gate(t *testing.T, answer func() []byte) string {
-	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+	listener, err := ListenApart()
 	wantErr(t, err, nil)
 	t.Cleanup(func() { _ = listener.Close() })
 	go func() {

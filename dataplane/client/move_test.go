@@ -1,7 +1,6 @@
 package client
 
 import (
-	"net"
 	"slices"
 	"testing"
 	"time"
@@ -52,7 +51,12 @@ func TestRejectionNeedsNeitherBackoffNorAnEarlierSearch(t *testing.T) {
 	l.searching = true // and never ends
 	s.Incr([]byte("a"), 1, nil)
 	call := start(func() error {
-		s.pump(true, func() bool { return l.failures > 0 })
+		// Unlike pump, this stops before the session can adopt the new map, which
+		// must come after the backoff that it is to end.
+		for l.failures == 0 {
+			s.advance(true)
+			s.handle(<-s.events)
+		}
 		l.retryAt = time.Now().Add(time.Hour)
 		s.Incr([]byte("b"), 1, nil)
 		return s.Flush()
@@ -151,7 +155,7 @@ func TestSilentMembersDoNotDelayARefresh(t *testing.T) {
 	c := st.dial()
 	var addresses []string
 	for range 2 * searchWidth {
-		silent, err := net.Listen("tcp", "127.0.0.1:0")
+		silent, err := ListenApart()
 		wantErr(t, err, nil)
 		defer silent.Close()
 		addresses = append(addresses, silent.Addr().String())

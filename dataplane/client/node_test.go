@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/dataplane/client"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -17,10 +18,7 @@ type node struct {
 	address string
 }
 
-const anyPort = "127.0.0.1:0"
-
-func serve(address string, config dataplane.StoreConfig) node {
-	listener := must(new(net.ListenConfig).Listen(context.Background(), "tcp", address))
+func serve(listener net.Listener, config dataplane.StoreConfig) node {
 	n := node{dataplane.NewServer(dataplane.Config{Node: "d1"}), listener.Addr().String()}
 	n.SetMap(&view.Map{Cluster: "test", Version: 1, Nodes: []view.Node{{
 		ID: "d1", Name: "d1", Role: view.Data, Address: n.address,
@@ -35,7 +33,7 @@ func serve(address string, config dataplane.StoreConfig) node {
 // startNode stands in the examples for a running cluster.
 func startNode() (address string, stop func()) {
 	dir := must(os.MkdirTemp("", "remuda-example"))
-	n := serve(anyPort, dataplane.StoreConfig{Dir: dir, CommitInterval: 100 * time.Millisecond})
+	n := serve(must(client.ListenApart()), dataplane.StoreConfig{Dir: dir, CommitInterval: 100 * time.Millisecond})
 	return n.address, func() {
 		check(n.Close())
 		check(os.RemoveAll(dir))

@@ -164,7 +164,7 @@ func TestRetryTimeoutLeavesTheSessionUsable(t *testing.T) {
 			s.handle(<-s.events)
 			s.Send()
 		}
-		s.Incr([]byte("d"), 1, func(r *Result) { wantText(t, r.Err, "unavailable", "node d1 at 127.0.0.1:") })
+		s.Incr([]byte("d"), 1, func(r *Result) { wantText(t, r.Err, "unavailable", "node d1 at "+s.lanes[1].node.Address) })
 		return s.Sync()
 	}, WithRetryTimeout(400*time.Millisecond), WithWindow(1))
 	sc.p.reply(1, 0, 1)

@@ -34,7 +34,7 @@ const onRequest = time.Hour
 func newRig(t *testing.T, config dataplane.StoreConfig, prepare ...func(*rig)) *rig {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	config.Dir = t.TempDir()
-	r := &rig{t: t, ctx: ctx, config: config, node: serve(anyPort, config)}
+	r := &rig{t: t, ctx: ctx, config: config, node: serve(must(client.ListenApart()), config)}
 	for _, f := range prepare {
 		f(r)
 	}
@@ -50,7 +50,7 @@ func newRig(t *testing.T, config dataplane.StoreConfig, prepare ...func(*rig)) *
 
 func (r *rig) restart() {
 	check(r.node.Close())
-	r.node = serve(r.node.address, r.config)
+	r.node = serve(must(net.Listen("tcp", r.node.address)), r.config)
 }
 
 // crash restarts an idle node from a copy of its files that lacks its last commit.
@@ -226,7 +226,7 @@ func TestScanRidesThroughARestart(t *testing.T) {
 // cutConnections has the node advertise a proxy that ends each connection after
 // a random number of reply bytes.
 func cutConnections(r *rig) {
-	listener := must(new(net.ListenConfig).Listen(r.ctx, "tcp", anyPort))
+	listener := must(client.ListenApart())
 	context.AfterFunc(r.ctx, func() { _ = listener.Close() })
 	r.node.SetMap(&view.Map{Cluster: "test", Version: 2, Nodes: []view.Node{{
 		ID: "d1", Address: listener.Addr().String(), View: view.View{Number: 1, Slots: view.SlotRange(0, view.Slots-1)},

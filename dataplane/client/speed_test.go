@@ -41,12 +41,23 @@ func sink(journaled bool) func(int, *peer) {
 	}
 }
 
+// unpolledSession does without Dial, whose polls for the map allocate by the
+// clock, and so would count against a slow machine.
+func (st *stage) unpolledSession(opts ...Option) *Session {
+	st.t.Helper()
+	cfg, err := configure(opts)
+	wantErr(st.t, err, nil)
+	c := &Client{config: cfg, life: st.ctx}
+	wantErr(st.t, c.atlas.fetch(st.ctx, st.nodes[0].address()), nil)
+	return c.NewSession(st.ctx)
+}
+
 func TestSessionAllocatesNothing(t *testing.T) {
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
 		t.Skip("under the race detector, sync.Pool drops items on purpose")
 	}
 	for _, journaled := range []bool{true, false} {
-		s := newStage(t, 1, sink(journaled)).session(WithReplayBuffer(2 << 20))
+		s := newStage(t, 1, sink(journaled)).unpolledSession(WithReplayBuffer(2 << 20))
 		var sum int64
 		done := func(r *Result) { sum += r.Int }
 		round := func() {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"strings"
@@ -64,8 +65,19 @@ func newStage(t testing.TB, nodes int, handler func(node int, p *peer)) *stage {
 	return st
 }
 
+// ListenApart listens on a loopback address of its own, where the system has more
+// than one. On a shared address, any process may be given a port that a test has
+// closed, and its clients may still be dialing one that a test is given.
+func ListenApart() (net.Listener, error) {
+	listener, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.%d:0", 1+rand.N(254), rand.N(256), 1+rand.N(254)))
+	if err != nil {
+		return net.Listen("tcp", "127.0.0.1:0")
+	}
+	return listener, nil
+}
+
 func (st *stage) listen(index int, handler func(int, *peer)) *fakeNode {
-	listener, err := new(net.ListenConfig).Listen(st.ctx, "tcp", "127.0.0.1:0")
+	listener, err := ListenApart()
 	if err != nil {
 		st.t.Fatal(err)
 	}
@@ -148,7 +160,12 @@ func (st *stage) move(to int, keys ...string) {
 
 func (st *stage) dial(opts ...Option) *Client {
 	st.t.Helper()
-	c, err := Dial(st.ctx, []string{st.nodes[0].address()}, opts...)
+	addresses := []string{st.nodes[0].address()}
+	c, err := Dial(st.ctx, addresses, opts...)
+	// A short retry timeout is meant for what follows, but also bounds Dial.
+	for limit := time.Now().Add(testTimeout); errors.Is(err, ErrUnavailable) && time.Now().Before(limit); {
+		c, err = Dial(st.ctx, addresses, opts...)
+	}
 	if err != nil {
 		st.t.Fatal(err)
 	}

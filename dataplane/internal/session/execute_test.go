@@ -126,6 +126,8 @@ func TestServingAllocatesNothingPerOperation(t *testing.T) {
 
 // allocationsPerBatch uses a real socket, since a pipe allocates for each deadline.
 func allocationsPerBatch(t *testing.T, o options, ops []op.Op) int {
+	// Each tick allocates, so a slow machine would count more for the same batches.
+	o.tick = whenUrged
 	r := newRig(t, o, memfs.New())
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	want(t, err, nil)

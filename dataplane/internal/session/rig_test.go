@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -36,6 +37,8 @@ const (
 type options struct {
 	interval   time.Duration
 	ackDurable bool
+	// tick, unless zero, is the period of the store's background work.
+	tick time.Duration
 }
 
 var (
@@ -68,6 +71,7 @@ func newRig(t testing.TB, o options, fs *memfs.FS) *rig {
 	limits := store.DefaultLimits(rigMemory)
 	limits.Geometry = hlog.Geometry{PageSize: 64 << 10, SegmentPages: 256}
 	limits.ChunkSize, limits.Fetchers, limits.CommitSize, limits.JournalFrame = 4<<10, 4, 1<<20, 16<<10
+	limits.Tick = cmp.Or(o.tick, limits.Tick)
 	var err error
 	r.Store, err = store.Open(context.Background(), store.Config{
 		Dir: fs, Seed: 7, Log: 1, Budget: r.Budget, Pool: r.Pool, CommitInterval: o.interval, Limits: limits,
