@@ -34,8 +34,7 @@ func walk(ctx context.Context, root *os.Root, dir, prefix string, objects []Info
 	}
 	for _, entry := range entries {
 		name := path.Join(dir, entry.Name())
-		// NFS keeps a deleted file that is still open under a name like .nfs0123.
-		if !strings.HasPrefix(name, prefix) || checkName(name) != nil || strings.HasPrefix(entry.Name(), ".nfs") {
+		if !strings.HasPrefix(name, prefix) || checkName(name) != nil {
 			continue
 		}
 		switch info, err := entry.Info(); {

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"path"
 	"slices"
 	"strings"
 	"unicode"
@@ -74,7 +75,11 @@ func ReadAll(ctx context.Context, s Store, name string, limit int) ([]byte, erro
 var errBadName = errors.New("not a valid object name")
 
 func checkName(name string) error {
-	if name == "." || !fs.ValidPath(name) || strings.ContainsFunc(name, unicode.IsControl) || strings.Contains(name, stagingDir) {
+	if name == "." || !fs.ValidPath(name) || strings.ContainsFunc(name, unicode.IsControl) {
+		return errBadName
+	}
+	// Reserved. NFS keeps a deleted file that is still open under a name like .nfs0123.
+	if strings.Contains(name, stagingDir) || strings.HasPrefix(path.Base(name), ".nfs") {
 		return errBadName
 	}
 	return nil

@@ -45,7 +45,8 @@ func (b *bucket) explain(err error) error {
 		return fmt.Errorf("the bucket %q does not exist: %w", b.name, err)
 	case status == http.StatusMovedPermanently, code == "AuthorizationHeaderMalformed":
 		return fmt.Errorf("the bucket may be in another region, so check AWS_REGION: %w", err)
-	case status == http.StatusForbidden, status == http.StatusUnauthorized:
+	case status == http.StatusForbidden, status == http.StatusUnauthorized,
+		code == "XAdminUserNotFound": // versitygw's 404 for an unknown key
 		return fmt.Errorf("access is denied, so check the AWS credentials and their permissions: %w", err)
 	case status == http.StatusNotImplemented:
 		return fmt.Errorf("the server lacks a feature that is needed, such as create-if-absent: %w", err)
