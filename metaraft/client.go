@@ -44,10 +44,13 @@ type Client struct {
 
 // Applicant is a node that asks to be a member.
 type Applicant struct {
-	// Node has the present addresses. Its view is ignored.
+	// Node has the present addresses. Its view and log are ignored.
+	// Shared says that its log is in the tier, which can't be taken back.
 	Node view.Node
 	// Cluster is the one that has admitted the node before, if any.
 	Cluster view.ClusterID
+	// Tier is the shared tier that the node sees, if any.
+	Tier view.TierID
 }
 
 // Register admits new nodes and records the addresses of known ones: all of

@@ -45,7 +45,7 @@ func (g *Group) greeting() greeting {
 
 func (g *Group) answerGreeting(_ context.Context, other greeting) (greeting, error) {
 	if err := other.Node.Validate(); err != nil {
-		return greeting{}, &RefusedError{err.Error()}
+		return greeting{}, &RefusedError{Reason: err.Error()}
 	}
 	g.hear(&other, "")
 	return g.greeting(), nil

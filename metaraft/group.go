@@ -56,6 +56,9 @@ type Config struct {
 	Recovery *Recovery
 	// Answers reports whether a data node can be reached before ctx ends. If it is nil, all can.
 	Answers func(context.Context, *view.Node) bool
+	// FailoverAfter is how long a data node on a shared tier may be silent before this
+	// member, as the leader, fails it over. Zero means 3 s, and a negative time never.
+	FailoverAfter time.Duration
 	// Raft and Requests accept other members and clients. The group closes them.
 	Raft, Requests         net.Listener
 	DialRaft, DialRequests Dialer

@@ -21,6 +21,10 @@ type Membership struct {
 
 	// HasStore says that a data node has created its store, so a missing one is lost.
 	HasStore bool `json:"has_store"`
+
+	// Tier is the shared tier that the node uses, if any. Shared says that its log is there.
+	Tier   view.TierID `json:"tier,omitempty"`
+	Shared bool        `json:"shared,omitempty"`
 }
 
 // NewMembership returns that of a new node. It must be saved before it is

@@ -32,7 +32,8 @@ func (c *Client) Cancel(ctx context.Context, request CancelRequest) (*Cancellati
 	return askLeader[Cancellation](ctx, c, cancelPath, probeTime, request)
 }
 
-// Report passes on a data node's word on its migration, and returns a map that shows its effect.
+// Report passes on a data node's word on its migration or adoption, and returns a map
+// that shows its effect.
 func (c *Client) Report(ctx context.Context, id view.MigrationID, report view.Report, reason string) (*view.Map, error) {
 	return askLeader[view.Map](ctx, c, reportPath, 0, state.Report{Migration: id, Report: report, Reason: reason})
 }
@@ -41,7 +42,7 @@ func (c *Client) Report(ctx context.Context, id view.MigrationID, report view.Re
 // view, and returns a map that shows the effect. For any other node it has none.
 func (c *Client) Retire(ctx context.Context, node view.NodeID, number view.Number, points []byte) (*view.Map, error) {
 	if len(points) > state.MaxPointsBytes {
-		return nil, &RefusedError{fmt.Sprintf("the durable points are over the limit of %d bytes", state.MaxPointsBytes)}
+		return nil, &RefusedError{Reason: fmt.Sprintf("the durable points are over the limit of %d bytes", state.MaxPointsBytes)}
 	}
 	return askLeader[view.Map](ctx, c, retirePath, 0, state.Retire{Node: node, View: number, Points: points})
 }

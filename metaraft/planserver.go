@@ -63,7 +63,7 @@ func (p planServer) propose(command state.Command) error {
 
 func (p planServer) start(_ context.Context, request PlanRequest) (*Progress, error) {
 	if err := request.Validate(); err != nil {
-		return nil, &RefusedError{err.Error()}
+		return nil, &RefusedError{Reason: err.Error()}
 	}
 	for attempt := 1; ; attempt++ {
 		s, err := p.group.read()
@@ -73,7 +73,7 @@ func (p planServer) start(_ context.Context, request PlanRequest) (*Progress, er
 		decision, err := control.Decide(s, state.RequestID(request.Request), &request.Goal)
 		switch {
 		case err != nil:
-			return nil, &RefusedError{err.Error()}
+			return nil, &RefusedError{Reason: err.Error()}
 		case decision.Follow != nil:
 			return progressOf(s, decision.Follow), nil
 		case decision.Begin == nil:
@@ -121,7 +121,7 @@ func (p planServer) await(ctx context.Context, request awaitRequest) (*Progress,
 func progressByID(s *state.State, id PlanID) (*Progress, error) {
 	plan := s.Plan(id)
 	if plan == nil {
-		return nil, &RefusedError{fmt.Sprintf("there is no plan %d among the latest %d", id, state.RememberedPlans)}
+		return nil, &RefusedError{Reason: fmt.Sprintf("there is no plan %d among the latest %d", id, state.RememberedPlans)}
 	}
 	return progressOf(s, plan), nil
 }
@@ -144,7 +144,7 @@ func (p planServer) cancel(ctx context.Context, request CancelRequest) (*Cancell
 		decided, err = control.Force(s, m, answers[0], answers[1])
 	}
 	if err != nil {
-		return nil, &RefusedError{err.Error()}
+		return nil, &RefusedError{Reason: err.Error()}
 	}
 	answer := &Cancellation{Effect: decided.Effect, Loss: decided.Loss}
 	if decided.Command == nil {
@@ -179,7 +179,7 @@ func (p planServer) points(_ context.Context, node view.NodeID) ([]byte, error) 
 	}
 	points, err := s.Points(node)
 	if err != nil {
-		return nil, &RefusedError{err.Error()}
+		return nil, &RefusedError{Reason: err.Error()}
 	}
 	return points, nil
 }

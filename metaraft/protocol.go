@@ -59,6 +59,11 @@ type Admission struct {
 }
 
 // RefusedError is the group's final answer to a request that had no effect.
-type RefusedError struct{ Reason string }
+type RefusedError struct {
+	Reason string
+	// NotMember marks the refusal of an applicant that has joined this cluster
+	// before and is no member now. It can only join afresh, under a new id.
+	NotMember bool
+}
 
 func (e *RefusedError) Error() string { return e.Reason }

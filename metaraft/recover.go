@@ -29,7 +29,7 @@ func (g *Group) CheckRecovery(ctx context.Context) error {
 	for i := range others {
 		other := &others[i]
 		if other.Charter.replaces(g.charter) {
-			return &RefusedError{"the meta group has been recovered already, from " + other.Node.Name}
+			return &RefusedError{Reason: "the meta group has been recovered already, from " + other.Node.Name}
 		}
 		if other.Charter != g.charter {
 			continue
@@ -46,13 +46,13 @@ func (g *Group) CheckRecovery(ctx context.Context) error {
 	}
 	switch voters := len(g.voters()); {
 	case own.LastIndex == 0:
-		return &RefusedError{fmt.Sprintf("node %s holds no metadata", own.Node.Name)}
+		return &RefusedError{Reason: fmt.Sprintf("node %s holds no metadata", own.Node.Name)}
 	case alive > voters/2:
-		return &RefusedError{fmt.Sprintf("%d of %d meta nodes answer, which is a quorum: take out lost ones with remuda meta remove", alive, voters)}
+		return &RefusedError{Reason: fmt.Sprintf("%d of %d meta nodes answer, which is a quorum: take out lost ones with remuda meta remove", alive, voters)}
 	case led:
-		return &RefusedError{"the meta group still has a leader: try again if it has just been lost"}
+		return &RefusedError{Reason: "the meta group still has a leader: try again if it has just been lost"}
 	case ahead != nil:
-		return &RefusedError{fmt.Sprintf("node %s is the survivor to recover from", ahead.Node.Name)}
+		return &RefusedError{Reason: fmt.Sprintf("node %s is the survivor to recover from", ahead.Node.Name)}
 	}
 	return nil
 }

@@ -69,7 +69,7 @@ func (g *Group) watch(ctx context.Context, request watchRequest) (*view.Map, err
 	for {
 		current, changed := g.machine.current()
 		if request.Cluster != current.Cluster {
-			return nil, &RefusedError{fmt.Sprintf("this is cluster %q, not %.64q", current.Cluster, request.Cluster)}
+			return nil, &RefusedError{Reason: fmt.Sprintf("this is cluster %q, not %.64q", current.Cluster, request.Cluster)}
 		}
 		if current.Version > request.After {
 			return current.Map(), nil

@@ -53,7 +53,7 @@ func (g *Group) answering(ctx context.Context, ids ...view.NodeID) []greeting {
 // register admits nodes, and gives those that are meta nodes their votes.
 func (g *Group) register(ctx context.Context, command state.Command) (*Admission, error) {
 	if command.Register == nil {
-		return nil, &RefusedError{"the request names no applicants"}
+		return nil, &RefusedError{Reason: "the request names no applicants"}
 	}
 	var metas []view.NodeID
 	for i := range command.Register.Applicants {
@@ -67,7 +67,7 @@ func (g *Group) register(ctx context.Context, command state.Command) (*Admission
 		current, _ := g.machine.current()
 		newcomers := slices.DeleteFunc(slices.Clone(metas), func(id view.NodeID) bool { return current.Member(id) != nil })
 		if len(current.MetaNodes())+len(newcomers) > MaxMetaNodes {
-			return nil, &RefusedError{fmt.Sprintf("the cluster has its limit of %d meta nodes: remove one with remuda meta remove", MaxMetaNodes)}
+			return nil, &RefusedError{Reason: fmt.Sprintf("the cluster has its limit of %d meta nodes: remove one with remuda meta remove", MaxMetaNodes)}
 		}
 	}
 	if err := g.propose(command); err != nil {
@@ -128,7 +128,7 @@ func (c *Client) RemoveMeta(ctx context.Context, name string) error {
 
 func (g *Group) remove(ctx context.Context, command state.Command) (struct{}, error) {
 	if command.RemoveMeta == nil {
-		return struct{}{}, &RefusedError{"the request names no meta node"}
+		return struct{}{}, &RefusedError{Reason: "the request names no meta node"}
 	}
 	g.changingVoters.Lock()
 	defer g.changingVoters.Unlock()
@@ -159,7 +159,7 @@ func (g *Group) dismiss(ctx context.Context, member *view.Node) error {
 		return ctx.Err() // The lead was lost, which says nothing of the others.
 	}
 	if alive <= len(rest)/2 {
-		return &RefusedError{fmt.Sprintf("without %s, only %d of %d meta nodes would answer, which is no quorum: remove or start those that are down first",
+		return &RefusedError{Reason: fmt.Sprintf("without %s, only %d of %d meta nodes would answer, which is no quorum: remove or start those that are down first",
 			member.Name, alive, len(rest))}
 	}
 	if !self {
