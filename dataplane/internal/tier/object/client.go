@@ -51,7 +51,7 @@ func (c *client) compare(ctx context.Context, name string, b body) error {
 	pool := poolFor(b.size + 1)
 	buffer := pool.get()
 	defer pool.put(buffer)
-	rest, same := slices.Clone(b.chunks), false
+	rest := slices.Clone(b.chunks)
 	for offset := int64(0); ; {
 		into := (*buffer)[:min(int64(pool.size), b.size+1-offset)]
 		n, err := c.fetch(ctx, name, offset, into)
@@ -62,6 +62,7 @@ func (c *client) compare(ctx context.Context, name string, b body) error {
 			return fmt.Errorf("compare with the object already there: %w", err)
 		}
 		offset += int64(n)
+		var same bool
 		if rest, same = startsWith(rest, into[:n]); !same || n < len(into) && offset != b.size {
 			return ErrExists
 		}
