@@ -12,6 +12,9 @@ import (
 // ErrSealed ends a server whose log another node has sealed. It can never commit again.
 var ErrSealed = tier.ErrSealed
 
+// ErrUnfit is the failure of OpenTier that trying again won't mend.
+var ErrUnfit = object.ErrUnfit
+
 // Tier is a shared tier that has proved fit.
 type Tier struct {
 	objects object.Store

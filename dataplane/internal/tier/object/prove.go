@@ -14,6 +14,9 @@ import (
 // probePrefix starts the names of Prove's objects, which a crash may leave behind.
 const probePrefix = "probe-"
 
+// ErrUnfit marks a store that answers, and that fencing can't rest on.
+var ErrUnfit = errors.New("does not honour create-if-absent")
+
 // Prove checks what fencing rests on: that s honours create-if-absent, also in
 // a race, and lists an object as soon as it is made. It deletes what it wrote.
 func Prove(ctx context.Context, s Store) error {
@@ -84,5 +87,5 @@ func proveHolds(ctx context.Context, s Store, name string, want []byte) error {
 }
 
 func notExclusive(s Store, evidence string) error {
-	return fmt.Errorf("%s does not honour create-if-absent: %s", s, evidence)
+	return fmt.Errorf("%s %w: %s", s, ErrUnfit, evidence)
 }
