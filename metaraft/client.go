@@ -56,10 +56,13 @@ type Applicant struct {
 // Register admits new nodes and records the addresses of known ones: all of
 // them, or none with a [RefusedError]. The first data nodes to be admitted divide
 // the slots evenly. Later ones own none.
+//
+// On a shared tier, a new node under the name of a silent one becomes its only heir.
+// The call then lasts until that one has been silent for long enough.
 func (c *Client) Register(ctx context.Context, applicants ...Applicant) (*Admission, error) {
 	command := state.Command{Request: newRequestID(), Register: &state.Register{}}
 	for _, a := range applicants {
-		command.Register.Applicants = append(command.Register.Applicants, state.Applicant{Node: a.Node, Cluster: a.Cluster})
+		command.Register.Applicants = append(command.Register.Applicants, state.Applicant{Node: a.Node, Cluster: a.Cluster, Tier: a.Tier})
 	}
 	var admission *Admission
 	err := c.retry(ctx, func(address string) error {

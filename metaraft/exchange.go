@@ -48,8 +48,8 @@ func (c *Client) post(ctx context.Context, address, path string, timeout time.Du
 		return json.Unmarshal(got.body.Bytes(), answer)
 	}
 	reason := fmt.Sprintf("%.4096s", bytes.TrimSpace(got.body.Bytes()))
-	if got.status == http.StatusConflict {
-		return &RefusedError{Reason: reason}
+	if got.status == http.StatusConflict || got.status == http.StatusGone {
+		return &RefusedError{Reason: reason, NotMember: got.status == http.StatusGone}
 	}
 	return errors.New(cmp.Or(reason, http.StatusText(got.status)))
 }

@@ -19,6 +19,8 @@ func TestVersion1StillOpens(t *testing.T) {
 	f.config.Dir, f.config.Self.ID, f.config.Cluster = filepath.Join(dir, "raft"), "0000000000000000000000000000000000000001", d2.Cluster()
 	f.must(f.start())
 	got := f.register()
+	// The stored map is from before maps named each node's log.
+	d2.Map.Owner(16383).Log, d2.Map.Node(d2.ID).Log = 1, 2
 	if !reflect.DeepEqual(got.Map, d2.Map) || got.Seed != d2.Seed || got.Logs[d2.ID] != 2 || d2.Log != 2 || got.Map.Owner(16383).Name != "d1" {
 		t.Errorf("the group holds %+v, and d2 remembers %+v", got, d2)
 	}

@@ -73,6 +73,7 @@ type Group struct {
 	server   *http.Server
 	peers    *Client
 	contacts contacts
+	tier     *tierServer
 	// fellows are those with whom a new member would found the group.
 	fellows atomic.Pointer[[]view.NodeID]
 
@@ -213,6 +214,15 @@ func (g *Group) propose(command state.Command) error {
 	}
 	err, _ = future.Response().(error)
 	return err
+}
+
+// mapAfter proposes a command, and returns a map that shows its effect.
+func (g *Group) mapAfter(command state.Command) (*view.Map, error) {
+	if err := g.propose(command); err != nil {
+		return nil, err
+	}
+	s, _ := g.machine.current()
+	return s.Map(), nil
 }
 
 // Failed yields the first failed write or unreadable command, or the news that a

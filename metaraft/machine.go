@@ -58,10 +58,14 @@ func (m *machine) Apply(log *raft.Log) any {
 	before, _ := m.current()
 	after, answer := before.Apply(command)
 	m.publish(after)
-	if answer.Refusal != "" {
-		return &RefusedError{Reason: answer.Refusal}
+	return refusalOf(answer)
+}
+
+func refusalOf(answer state.Answer) error {
+	if answer.Refusal == "" {
+		return nil
 	}
-	return nil
+	return &RefusedError{Reason: answer.Refusal, NotMember: answer.NotMember}
 }
 
 // Snapshot implements raft.FSM.

@@ -47,8 +47,9 @@ func (c *Client) Retire(ctx context.Context, node view.NodeID, number view.Numbe
 	return askLeader[view.Map](ctx, c, retirePath, 0, state.Retire{Node: node, View: number, Points: points})
 }
 
-// Points returns what a node that is retired or gone has handed over, or nil if
-// nothing is kept. For any other node it is refused. It is linearizable.
+// Points returns what is kept of a node's sessions, or nil if it is gone and nothing
+// is. It is refused for a failed node until its log is closed, and for a node that
+// serves and has left nothing behind. It is linearizable.
 func (c *Client) Points(ctx context.Context, node view.NodeID) ([]byte, error) {
 	points, err := askLeader[[]byte](ctx, c, pointsPath, 0, node)
 	if err != nil {

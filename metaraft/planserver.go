@@ -157,19 +157,11 @@ func (p planServer) cancel(ctx context.Context, request CancelRequest) (*Cancell
 }
 
 func (p planServer) report(_ context.Context, report state.Report) (*view.Map, error) {
-	return p.mapAfter(state.Command{Report: &report})
+	return p.group.mapAfter(state.Command{Request: newRequestID(), Report: &report})
 }
 
 func (p planServer) retire(_ context.Context, retire state.Retire) (*view.Map, error) {
-	return p.mapAfter(state.Command{Retire: &retire})
-}
-
-func (p planServer) mapAfter(command state.Command) (*view.Map, error) {
-	if err := p.propose(command); err != nil {
-		return nil, err
-	}
-	s, _ := p.group.machine.current()
-	return s.Map(), nil
+	return p.group.mapAfter(state.Command{Request: newRequestID(), Retire: &retire})
 }
 
 func (p planServer) points(_ context.Context, node view.NodeID) ([]byte, error) {

@@ -7,9 +7,10 @@ import (
 )
 
 // Clients post JSON over HTTP, on a stream of the peer port. The answer is 200
-// with JSON, 409 with the reason for a refusal, or any other status with the
-// reason why this member can't answer now. While it works, a member sends 102 as
-// a pulse. All but greetings are passed on to the leader.
+// with JSON, 409 with the reason for a refusal (410 if the caller is no longer a
+// member), or any other status with the reason why this member can't answer now.
+// While it works, a member sends 102 as a pulse. All but greetings are passed on
+// to the leader.
 const (
 	// greetPath takes a greeting, and answers with one.
 	greetPath = "/v1/greet"

@@ -16,6 +16,7 @@ import (
 func (g *Group) serve(config Config) {
 	routes := http.NewServeMux()
 	g.runPlans(routes, config)
+	g.runTier(routes)
 	routes.Handle("POST "+registerPath, handler(g.register))
 	routes.Handle("POST "+removePath, handler(g.remove))
 	routes.Handle("POST "+mapPath, handler(g.readMap))
@@ -50,9 +51,12 @@ func handler[Request, Answer any](respond func(context.Context, Request) (Answer
 			return
 		}
 		answer, err := respond(r.Context(), request)
+		var refusal *RefusedError
 		switch {
 		case err == nil:
 			_ = json.NewEncoder(w).Encode(answer) // A client that misses it asks again.
+		case errors.As(err, &refusal) && refusal.NotMember:
+			http.Error(w, err.Error(), http.StatusGone)
 		case isRefusal(err):
 			http.Error(w, err.Error(), http.StatusConflict)
 		default:

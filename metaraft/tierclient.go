@@ -7,7 +7,7 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// The paths for the shared tier. Each request is safe to repeat by its nature.
+// The paths for the shared tier. Each request is safe to repeat.
 const (
 	leasePath    = "/v1/lease"
 	logPath      = "/v1/log"
@@ -15,8 +15,10 @@ const (
 )
 
 type failoverRequest struct {
-	Name   string `json:"name"`
-	DryRun bool   `json:"dry_run"`
+	// Request keeps a retry from failing over a node that has taken the name since.
+	Request state.RequestID `json:"request"`
+	Name    string          `json:"name"`
+	DryRun  bool            `json:"dry_run"`
 }
 
 // RenewLease lets a data node serve for [view.LeaseTime] from before the call, and
@@ -41,5 +43,5 @@ func (c *Client) Failover(ctx context.Context, name string, dryRun bool) (*view.
 	if err := view.ValidateName(name); err != nil {
 		return nil, &RefusedError{Reason: err.Error()}
 	}
-	return askLeader[view.Map](ctx, c, failoverPath, 0, failoverRequest{Name: name, DryRun: dryRun})
+	return askLeader[view.Map](ctx, c, failoverPath, 0, failoverRequest{Request: newRequestID(), Name: name, DryRun: dryRun})
 }

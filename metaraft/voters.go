@@ -55,6 +55,11 @@ func (g *Group) register(ctx context.Context, command state.Command) (*Admission
 	if command.Register == nil {
 		return nil, &RefusedError{Reason: "the request names no applicants"}
 	}
+	release, err := g.tier.decideReplacements(ctx, command)
+	defer release()
+	if err != nil {
+		return nil, err
+	}
 	var metas []view.NodeID
 	for i := range command.Register.Applicants {
 		if applicant := &command.Register.Applicants[i]; applicant.Role == view.Meta {

@@ -21,6 +21,9 @@ func Cancel(s *state.State, id view.MigrationID) (Cancellation, error) {
 	if id == 0 || id > s.LastMigration {
 		return Cancellation{}, fmt.Errorf("there is no migration %d: remuda status lists them", id)
 	}
+	if s.Adoption(id) != nil {
+		return Cancellation{}, fmt.Errorf("%d is the adoption of a failed node's slots, which can't be cancelled", id)
+	}
 	plan := s.UnderWay()
 	if plan == nil || plan != s.PlanOf(id) {
 		return Cancellation{Effect: fmt.Sprintf("migration %d and its plan have ended: nothing to do", id)}, nil
@@ -39,6 +42,9 @@ func Cancel(s *state.State, id view.MigrationID) (Cancellation, error) {
 
 // Force works out a cancellation by force of m, given which sides answer. An error is a refusal.
 func Force(s *state.State, m *state.Migration, sourceAnswers, targetAnswers bool) (Cancellation, error) {
+	if err := s.CheckForce(m); err != nil {
+		return Cancellation{}, err
+	}
 	source, target := s.Member(m.Source).Name, s.Member(m.Target).Name
 	force := &state.Force{Migration: m.Migration, Gone: m.Source}
 	var effect, loss string

@@ -60,6 +60,9 @@ func Decide(s *state.State, request state.RequestID, goal *state.Goal) (Decision
 			return Decision{Follow: plan}, nil
 		}
 	}
+	if err := s.CheckSettled(); err != nil {
+		return Decision{}, err
+	}
 	if plan := s.UnderWay(); plan != nil {
 		return Decision{}, fmt.Errorf("plan %d (%s) is still %s: wait for it, or stop it with remuda cancel %d", plan.ID, plan.Goal, plan.State, plan.Last)
 	}
@@ -80,7 +83,7 @@ func movesFor(s *state.State, goal *state.Goal) (moves []state.Move, changesStan
 	case state.Rebalance:
 		return rebalance(s), false, nil
 	}
-	subject, err := s.DataNode(goal.Node)
+	subject, err := s.Movable(goal.Node)
 	if err != nil {
 		return nil, false, err
 	}
@@ -92,8 +95,8 @@ func movesFor(s *state.State, goal *state.Goal) (moves []state.Move, changesStan
 }
 
 func migrate(s *state.State, goal *state.Goal) ([]state.Move, error) {
-	source, sourceErr := s.DataNode(goal.From)
-	target, targetErr := s.DataNode(goal.To)
+	source, sourceErr := s.Movable(goal.From)
+	target, targetErr := s.Movable(goal.To)
 	if err := cmp.Or(sourceErr, targetErr); err != nil {
 		return nil, err
 	}

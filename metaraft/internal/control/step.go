@@ -27,6 +27,9 @@ func advance(s *state.State, ready func(pair) bool) *state.Advance {
 
 // steps returns the next step of each move whose nodes are free, once the migrations that are over have gone.
 func steps(s *state.State, work []state.Move, ready func(pair) bool) (next []state.Move) {
+	if s.CheckSettled() != nil {
+		return nil
+	}
 	busy := map[view.NodeID]bool{}
 	for i := range s.Migrations {
 		if m := &s.Migrations[i]; !m.Over() {
@@ -40,19 +43,9 @@ func steps(s *state.State, work []state.Move, ready func(pair) bool) (next []sta
 		busy[move.Source], busy[move.Target] = true, true
 		// With commits off, each step would cost whole checkpoints.
 		if !s.Member(move.Source).CommitsOff && !s.Member(move.Target).CommitsOff {
-			move.Slots = lowest(&move.Slots, stepSlots)
+			move.Slots = state.Lowest(&move.Slots, stepSlots)
 		}
 		next = append(next, move)
 	}
 	return next
-}
-
-func lowest(slots *view.SlotSet, count int) (low view.SlotSet) {
-	for slot := view.Slot(0); slot < view.Slots && count > 0; slot++ {
-		if slots.Has(slot) {
-			low.Add(slot)
-			count--
-		}
-	}
-	return low
 }

@@ -60,6 +60,14 @@ func (s *State) dropReturns(m *Migration) {
 	})
 }
 
+// CheckForce refuses to lose what the shared tier holds.
+func (s *State) CheckForce(m *Migration) error {
+	if s.Member(m.Source).Shared && s.Member(m.Target).Shared {
+		return fmt.Errorf("both sides of migration %d are in the shared tier, so nothing need be lost: use remuda failover on the one that is gone", m.ID)
+	}
+	return nil
+}
+
 func (s *State) force(force *Force) error {
 	m := s.Migration(force.Migration.ID)
 	switch {
@@ -67,6 +75,9 @@ func (s *State) force(force *Force) error {
 		return fmt.Errorf("migration %d has moved on meanwhile: look at it again", force.Migration.ID)
 	case !m.Transferred || force.Gone != m.Source && (force.Gone != m.Target || m.TargetDone):
 		return errors.New("the migration needs no force")
+	}
+	if err := s.CheckForce(m); err != nil {
+		return err
 	}
 	s.stop(Cancelled, fmt.Sprintf("an operator ended migration %d by force", m.ID))
 	s.dropReturns(m)

@@ -15,16 +15,18 @@ const MaxRequestIDBytes = 64
 
 // Command is one entry of the Raft log. Exactly one of its actions is set.
 type Command struct {
-	Request    RequestID   `json:"request"`
-	Form       *Form       `json:"form,omitempty"`
-	Register   *Register   `json:"register,omitempty"`
-	Begin      *Begin      `json:"begin,omitempty"`
-	Advance    *Advance    `json:"advance,omitempty"`
-	Report     *Report     `json:"report,omitempty"`
-	Cancel     *Cancel     `json:"cancel,omitempty"`
-	Force      *Force      `json:"force,omitempty"`
-	Retire     *Retire     `json:"retire,omitempty"`
-	RemoveMeta *RemoveMeta `json:"remove_meta,omitempty"`
+	Request    RequestID       `json:"request"`
+	Form       *Form           `json:"form,omitempty"`
+	Register   *Register       `json:"register,omitempty"`
+	Begin      *Begin          `json:"begin,omitempty"`
+	Advance    *Advance        `json:"advance,omitempty"`
+	Report     *Report         `json:"report,omitempty"`
+	Cancel     *Cancel         `json:"cancel,omitempty"`
+	Force      *Force          `json:"force,omitempty"`
+	Retire     *Retire         `json:"retire,omitempty"`
+	RemoveMeta *RemoveMeta     `json:"remove_meta,omitempty"`
+	Failover   *Failover       `json:"failover,omitempty"`
+	ChangeLog  *view.LogChange `json:"change_log,omitempty"`
 	// Forget drops a legacy whose time is up.
 	Forget *LegacyID `json:"forget,omitempty"`
 }
@@ -48,16 +50,22 @@ func (s *State) Apply(command Command) (*State, Answer) {
 	}
 	next, answer := s.clone(), Answer{Request: command.Request}
 	if err := next.perform(command); err != nil {
-		next, answer.Refusal = s.clone(), err.Error()
+		next, answer.Refusal, answer.NotMember = s.clone(), err.Error(), errors.Is(err, errNotMember)
 	}
 	next.settle()
-	sameInMap := func(a, b Migration) bool { return a.Migration == b.Migration }
-	if !slices.Equal(s.Members, next.Members) || !slices.EqualFunc(s.Migrations, next.Migrations, sameInMap) {
+	next.dropNameless()
+	if !s.sameMap(next) {
 		next.Version++
 	}
 	kept := s.Answers[max(0, len(s.Answers)+1-RememberedRequests):]
 	next.Answers = slices.Concat(kept, []Answer{answer})
 	return next, answer
+}
+
+func (s *State) sameMap(other *State) bool {
+	return s.Tier == other.Tier && slices.Equal(s.Members, other.Members) &&
+		slices.EqualFunc(s.Migrations, other.Migrations, func(a, b Migration) bool { return a.Migration == b.Migration }) &&
+		slices.EqualFunc(s.Logs, other.Logs, sameLog) && slices.EqualFunc(s.Adoptions, other.Adoptions, sameAdoption)
 }
 
 // perform changes s, which is a private copy that is dropped on error.
@@ -78,6 +86,8 @@ func (s *State) perform(command Command) error {
 	offer(command.Retire != nil, func() error { return s.retire(command.Retire) })
 	offer(command.Forget != nil, func() error { s.forget(*command.Forget); return nil })
 	offer(command.RemoveMeta != nil, func() error { return s.removeMeta(*command.RemoveMeta) })
+	offer(command.Failover != nil, func() error { return s.failover(command.Failover) })
+	offer(command.ChangeLog != nil, func() error { return s.changeLog(command.ChangeLog) })
 	if len(actions) != 1 {
 		return errors.New("the command must have exactly one action")
 	}

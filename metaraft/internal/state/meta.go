@@ -14,7 +14,7 @@ type RemoveMeta struct {
 
 // Target returns the member to be removed, or why none may be.
 func (r RemoveMeta) Target(s *State) (*Member, error) {
-	member := s.find(func(m *Member) bool { return m.Name == r.Name })
+	member := s.Named(r.Name)
 	switch {
 	case member == nil:
 		return nil, fmt.Errorf("the cluster has no node named %.80q: see remuda status", r.Name)

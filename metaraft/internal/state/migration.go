@@ -24,7 +24,9 @@ type Migration struct {
 // Over reports whether neither side has anything more to do.
 func (m *Migration) Over() bool { return m.Cancelled || m.SourceDone }
 
-// Report is a data node's word on its migration, or the leader's on a stalled one.
+func (m *Migration) involves(id view.NodeID) bool { return m.Source == id || m.Target == id }
+
+// Report is a data node's word on its migration or adoption, or the leader's on a stalled one.
 type Report struct {
 	Migration view.MigrationID `json:"migration"`
 	Report    view.Report      `json:"report"`
@@ -51,6 +53,9 @@ func (s *State) report(report *Report) error {
 	default:
 		return fmt.Errorf("%.40q is not a report", report.Report)
 	}
+	if a := s.Adoption(report.Migration); a != nil {
+		return s.reportAdoption(a, report.Report)
+	}
 	m := s.Migration(report.Migration)
 	if m == nil {
 		return nil
@@ -63,6 +68,9 @@ func (s *State) report(report *Report) error {
 	case m.Migration == before:
 	case report.Report == view.ReportTransfer:
 		s.remap(&m.Slots, m.Source, m.Target)
+		if m.Indirect {
+			s.inherit(m.Target, s.Member(m.Source), m.Reach, m.ID)
+		}
 		if plan.State == Running {
 			plan.Reason = ""
 		}
@@ -109,6 +117,9 @@ func (s *State) removeMigration(m *Migration, moved bool) {
 func (s *State) startSteps(steps []Move) error {
 	work := s.Work()
 	for _, step := range steps {
+		if err := s.CheckSettled(); err != nil {
+			return err
+		}
 		planned := func(move Move) bool {
 			return move.Source == step.Source && move.Target == step.Target && move.Slots.Covers(&step.Slots)
 		}
@@ -118,9 +129,8 @@ func (s *State) startSteps(steps []Move) error {
 		if s.migrates(step.Source) || s.migrates(step.Target) {
 			return errors.New("a node takes part in one migration at a time")
 		}
-		s.LastMigration++
 		plan := s.UnderWay()
-		if plan.Last = s.LastMigration; plan.First == 0 {
+		if plan.Last = s.nextMigrationID(); plan.First == 0 {
 			plan.First = plan.Last
 		}
 		forward := slices.ContainsFunc(plan.Moves, planned)
@@ -132,5 +142,5 @@ func (s *State) startSteps(steps []Move) error {
 }
 
 func (s *State) migrates(id view.NodeID) bool {
-	return slices.ContainsFunc(s.Migrations, func(m Migration) bool { return m.Source == id || m.Target == id })
+	return slices.ContainsFunc(s.Migrations, func(m Migration) bool { return m.involves(id) })
 }

@@ -170,18 +170,32 @@ func (s *State) Left(moves []Move) (left []Move) {
 	return left
 }
 
+// Movable returns the data node with the given name, if a plan may name it.
+func (s *State) Movable(name string) (*Member, error) {
+	member, err := s.DataNode(name)
+	if err == nil && member.Standing == view.Failed {
+		return nil, fmt.Errorf("node %s has been failed over, and has nothing to give: to use it, start it again, and it rejoins empty", name)
+	}
+	return member, err
+}
+
 func (s *State) begin(begin *Begin) error {
+	if err := s.CheckSettled(); err != nil {
+		return err
+	}
 	if s.UnderWay() != nil || begin.ID != s.NextPlanID() {
 		return errors.New("another plan came first")
 	}
 	plan := Plan{ID: begin.ID, Request: begin.Request, Goal: begin.Goal, State: Running, Moves: begin.Moves}
 	if kind := plan.Goal.Kind; kind == ScaleOut || kind == ScaleIn {
-		subject, err := s.DataNode(plan.Goal.Node)
+		subject, err := s.Movable(plan.Goal.Node)
 		if err != nil {
 			return err
 		}
 		if plan.Subject = subject.ID; kind == ScaleOut {
-			s.reinstate(subject)
+			if err := s.reinstate(subject); err != nil {
+				return err
+			}
 		}
 	}
 	if err := s.checkMoves(&plan); err != nil {
@@ -240,4 +254,15 @@ func (s *State) settle() {
 	if subject := s.Member(plan.Subject); plan.Goal.Kind == ScaleIn && subject.Standing != view.Retired {
 		plan.State, subject.Standing = Retiring, view.Leaving
 	}
+}
+
+// Lowest returns the first count of slots.
+func Lowest(slots *view.SlotSet, count int) (low view.SlotSet) {
+	for slot := view.Slot(0); slot < view.Slots && count > 0; slot++ {
+		if slots.Has(slot) {
+			low.Add(slot)
+			count--
+		}
+	}
+	return low
 }

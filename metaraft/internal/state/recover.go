@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -52,17 +53,20 @@ func (s *State) Recover(log []Command, newest *view.Map, logs map[view.NodeID]vi
 
 // sameOwnership compares all but addresses, which a node corrects in its own map.
 func sameOwnership(a, b *view.Map) bool {
-	return slices.Equal(a.Migrations, b.Migrations) && slices.EqualFunc(a.Nodes, b.Nodes, func(x, y view.Node) bool {
-		return x.ID == y.ID && x.View == y.View && x.Standing == y.Standing
-	})
+	sameNode := func(x, y view.Node) bool {
+		return x.ID == y.ID && x.View == y.View && x.Standing == y.Standing && x.Shared == y.Shared
+	}
+	return a.Tier == b.Tier && slices.Equal(a.Migrations, b.Migrations) && slices.EqualFunc(a.Nodes, b.Nodes, sameNode) &&
+		slices.EqualFunc(a.Logs, b.Logs, sameLog) && slices.EqualFunc(a.Adoptions, b.Adoptions, sameAdoption)
 }
 
-// adopt takes members and migrations from a newer map. A map has no plans, so
+// adopt takes all that a newer map holds. A map has no plans, so
 // those that had not ended fail, and a new one winds the migrations up.
 func (s *State) adopt(m *view.Map, logs map[view.NodeID]view.LogID) {
 	members := make([]Member, len(m.Nodes))
 	for i := range m.Nodes {
-		members[i] = Member{Node: m.Nodes[i], Log: logs[m.Nodes[i].ID]}
+		members[i] = Member{Node: m.Nodes[i]}
+		members[i].Log = cmp.Or(members[i].Log, logs[members[i].ID])
 		if known := s.Member(m.Nodes[i].ID); known != nil && members[i].Log == 0 {
 			members[i].Log = known.Log
 		}
@@ -73,6 +77,10 @@ func (s *State) adopt(m *view.Map, logs map[view.NodeID]view.LogID) {
 		s.LastLog = max(s.LastLog, members[i].Log)
 	}
 	s.Members = members
+	s.Tier, s.Logs, s.Adoptions = m.Tier, cloneLogs(m.Logs), slices.Clone(m.Adoptions)
+	for i := range s.Logs {
+		s.LastLog = max(s.LastLog, s.Logs[i].ID)
+	}
 
 	const reason = "the meta group was recovered, and lost track of the plan: repeat the command"
 	for i := range s.Plans {
@@ -81,8 +89,16 @@ func (s *State) adopt(m *view.Map, logs map[view.NodeID]view.LogID) {
 		}
 	}
 	// No migration that came and went unseen may have its id used again. One
-	// version starts fewer of them than there are nodes.
-	s.LastMigration += view.MigrationID((m.Version - s.Version) % generationSpan * uint64(len(m.Nodes)))
+	// version starts fewer of them than there are nodes, and for each node at most
+	// one adoption of each slot.
+	perVersion := uint64(len(m.Nodes))
+	if m.Tier != "" {
+		perVersion *= view.Slots
+	}
+	s.LastMigration += view.MigrationID((m.Version - s.Version) % generationSpan * perVersion)
+	for i := range s.Adoptions {
+		s.LastMigration = max(s.LastMigration, s.Adoptions[i].ID)
+	}
 	s.Migrations = nil
 	for _, migration := range m.Migrations {
 		s.Migrations, s.LastMigration = append(s.Migrations, Migration{Migration: migration}), max(s.LastMigration, migration.ID)

@@ -21,7 +21,7 @@ type Retire struct {
 	Points []byte      `json:"points"`
 }
 
-// Legacy is the durable points of a retired node's sessions, which are opaque here.
+// Legacy is the durable points of a retired or failed node's sessions, which are opaque here.
 type Legacy struct {
 	LegacyID
 	Points []byte `json:"points"`
@@ -30,18 +30,24 @@ type Legacy struct {
 // LegacyID tells one retirement of a node from a later one.
 type LegacyID struct {
 	Node view.NodeID `json:"node"`
-	// Version is that of the last map in which the node was Leaving.
+	// Version is that of the last map before the points were handed over.
 	Version uint64 `json:"version"`
 }
 
-// Points returns what a node has left behind: nil if nothing is kept, and an
-// error if the node is a member that still answers for its own sessions.
+// Points returns what a node has left behind: nil if nothing is kept, and an error
+// if the node still answers for its own sessions, or its log has yet to be read.
 func (s *State) Points(id view.NodeID) ([]byte, error) {
-	if member := s.Member(id); member != nil && member.Standing != view.Retired {
-		return nil, fmt.Errorf("node %s has not retired: ask it", member.Name)
+	member := s.Member(id)
+	if member != nil {
+		if log := s.Log(member.Log); log != nil && log.State == view.LogRevoked {
+			return nil, fmt.Errorf("node %s has failed, and its sessions are still being recovered: try again", member.Name)
+		}
 	}
 	if i := slices.IndexFunc(s.Legacies, func(l Legacy) bool { return l.Node == id }); i >= 0 {
 		return s.Legacies[i].Points, nil
+	}
+	if member != nil && !member.Standing.Gone() {
+		return nil, fmt.Errorf("node %s has not retired: ask it", member.Name)
 	}
 	return nil, nil
 }
@@ -51,7 +57,20 @@ func (s *State) retire(retire *Retire) error {
 	if member == nil || member.Standing != view.Leaving || member.View.Number != retire.View {
 		return nil
 	}
-	total := len(retire.Points)
+	if err := s.bequeath(member.ID, retire.Points); err != nil {
+		return err
+	}
+	if member.Standing = view.Retired; member.Shared {
+		s.endLog(member, view.LogClosed)
+	}
+	s.endRetiring(member.ID, Done, "")
+	return nil
+}
+
+// bequeath makes points a node's legacy. Its earlier one goes even if they don't fit.
+func (s *State) bequeath(id view.NodeID, points []byte) error {
+	s.dropLegacy(id)
+	total := len(points)
 	if total > MaxPointsBytes {
 		return fmt.Errorf("the durable points are over the limit of %d bytes", MaxPointsBytes)
 	}
@@ -61,19 +80,31 @@ func (s *State) retire(retire *Retire) error {
 	if total > maxLegacyBytes || len(s.Legacies) == MaxNodes {
 		return fmt.Errorf("the meta nodes keep the durable points of %d nodes or %d bytes at most: try again once some have expired", MaxNodes, maxLegacyBytes)
 	}
-	member.Standing = view.Retired
-	if len(retire.Points) > 0 {
-		s.Legacies = append(s.Legacies, Legacy{LegacyID{member.ID, s.Version}, retire.Points})
+	if len(points) > 0 {
+		s.Legacies = append(s.Legacies, Legacy{LegacyID{id, s.Version}, points})
 	}
-	s.endRetiring(member.ID, Done, "")
 	return nil
 }
 
-// reinstate makes a node that was scaled in an active member again.
-func (s *State) reinstate(member *Member) {
+func (s *State) dropLegacy(id view.NodeID) {
+	s.Legacies = slices.DeleteFunc(s.Legacies, func(l Legacy) bool { return l.Node == id })
+}
+
+// reinstate makes a node that was scaled in an active member again. In the tier, a
+// retired node's log is closed: it starts a new one, which lacks its old sessions.
+func (s *State) reinstate(member *Member) error {
+	retired := member.Standing == view.Retired
 	member.Standing = view.Active
-	s.Legacies = slices.DeleteFunc(s.Legacies, func(l Legacy) bool { return l.Node == member.ID })
 	s.endRetiring(member.ID, Cancelled, "node "+member.Name+" was scaled out again before it had retired")
+	if !member.Shared {
+		s.dropLegacy(member.ID)
+	} else if retired {
+		if err := s.assignLog(member); err != nil {
+			return err
+		}
+		s.openLog(member)
+	}
+	return nil
 }
 
 func (s *State) endRetiring(id view.NodeID, ending PlanState, reason string) {
@@ -86,9 +117,4 @@ func (s *State) endRetiring(id view.NodeID, ending PlanState, reason string) {
 
 func (s *State) forget(id LegacyID) {
 	s.Legacies = slices.DeleteFunc(s.Legacies, func(l Legacy) bool { return l.LegacyID == id })
-}
-
-// vacate frees name for a new node, if a retired one has it. Its legacy stays.
-func (s *State) vacate(name string) {
-	s.Members = slices.DeleteFunc(s.Members, func(m Member) bool { return m.Name == name && m.Standing == view.Retired })
 }

@@ -29,7 +29,7 @@ var (
 type State struct {
 	Cluster view.ClusterID `json:"cluster"`
 	Seed    view.HashSeed  `json:"seed"`
-	// Version is the map's: it rises whenever Members or Migrations change.
+	// Version is the map's: it rises whenever anything in the map changes.
 	Version uint64   `json:"version"`
 	Members []Member `json:"members"`
 	// LastLog is the highest log id given out. None is given out twice.
@@ -40,21 +40,27 @@ type State struct {
 	// Plans holds the latest, oldest first. Only the last can be under way.
 	Plans    []Plan   `json:"plans"`
 	Legacies []Legacy `json:"legacies"`
+	// Tier is empty until a node has brought one, and so are Logs and Adoptions.
+	Tier      view.TierID     `json:"tier,omitempty"`
+	Logs      []view.Log      `json:"logs,omitempty"`
+	Adoptions []view.Adoption `json:"adoptions,omitempty"`
 	// Answers holds the outcomes of the latest commands, oldest first.
 	Answers []Answer `json:"answers"`
 }
 
-// Member is a node, with the log that it writes if it is a data node.
-type Member struct {
-	view.Node
-	Log view.LogID `json:"log"`
-}
+// Member is a node of the cluster.
+type Member struct{ view.Node }
+
+// Serves reports whether the member is a data node that is not gone.
+func (m *Member) Serves() bool { return m.Role == view.Data && !m.Standing.Gone() }
 
 // Answer is the outcome of a command.
 type Answer struct {
 	Request RequestID `json:"request"`
 	// Refusal says why the command had no effect. It is empty on success.
 	Refusal string `json:"refusal,omitempty"`
+	// NotMember marks the refusal of an applicant that is no longer a member.
+	NotMember bool `json:"not_member,omitempty"`
 }
 
 // Member returns the member with the given id, or nil.
@@ -64,7 +70,7 @@ func (s *State) Member(id view.NodeID) *Member {
 
 // DataNode returns the data node with the given name.
 func (s *State) DataNode(name string) (*Member, error) {
-	member := s.find(func(m *Member) bool { return m.Name == name })
+	member := s.Named(name)
 	if member == nil {
 		return nil, fmt.Errorf("no node is named %.64q: remuda status lists them", name)
 	}
@@ -86,6 +92,7 @@ func (s *State) find(matches func(*Member) bool) *Member {
 // Map returns the part of the state that clients route by.
 func (s *State) Map() *view.Map {
 	m := &view.Map{Cluster: s.Cluster, Version: s.Version, Nodes: make([]view.Node, len(s.Members))}
+	m.Tier, m.Logs, m.Adoptions = s.Tier, cloneLogs(s.Logs), append(m.Adoptions, s.Adoptions...)
 	for i := range s.Members {
 		m.Nodes[i] = s.Members[i].Node
 	}
@@ -100,6 +107,7 @@ func (s *State) clone() *State {
 	next := *s
 	next.Members = slices.Clone(s.Members)
 	next.Migrations, next.Plans, next.Legacies = slices.Clone(s.Migrations), slices.Clone(s.Plans), slices.Clone(s.Legacies)
+	next.Logs, next.Adoptions = cloneLogs(s.Logs), slices.Clone(s.Adoptions)
 	if plan := next.LatestPlan(); plan != nil {
 		plan.Returns = slices.Clone(plan.Returns)
 	}
