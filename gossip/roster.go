@@ -53,7 +53,7 @@ func (r *roster) list(m *view.Map) (changed bool) {
 		if entry.listed != node.PeerAddress {
 			entry.listed, entry.address, changed = node.PeerAddress, node.PeerAddress, true
 		}
-		entry.retired, r.members[node.ID] = node.Standing == view.Retired, entry
+		entry.retired, r.members[node.ID] = node.Standing.Gone(), entry
 	}
 	for id, entry := range before {
 		if r.members[id] == nil && entry.liveness == Alive {

@@ -45,7 +45,7 @@ type Recovered struct {
 	Unasked []string `json:"unasked"`
 }
 
-func (n *Node) routeMeta(routes *http.ServeMux) {
+func (n *run) routeMeta(routes *http.ServeMux) {
 	routes.Handle("POST "+removeMetaPath, n.relay(n.removeMeta))
 	routes.Handle("POST "+recoverMetaPath, n.relay(n.recoverMeta))
 	routes.Handle("GET "+memoryPath, n.relay(n.remember))
@@ -55,7 +55,7 @@ func refusef(format string, args ...any) error {
 	return &metaraft.RefusedError{Reason: fmt.Sprintf(format, args...)}
 }
 
-func (n *Node) removeMeta(ctx context.Context, r *http.Request) (any, error) {
+func (n *run) removeMeta(ctx context.Context, r *http.Request) (any, error) {
 	var body removeBody
 	if err := readBody(r, &body); err != nil {
 		return nil, err

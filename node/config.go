@@ -19,6 +19,9 @@ const (
 	maxCommitInterval = time.Minute
 )
 
+// minFailoverAfter spans two renewals of a lease.
+const minFailoverAfter = 2 * time.Second
+
 // maxGroupSize is the most meta nodes that form a cluster.
 const maxGroupSize = 5
 
@@ -37,6 +40,9 @@ type Config struct {
 	// BootstrapExpect is the number of new meta nodes that are to form a cluster
 	// together. It has no effect where there is one already.
 	BootstrapExpect int
+	// FailoverAfter is how long a meta node, as the leader, lets a data node on a shared
+	// tier be silent. Zero means 3 s, and a negative time for ever. A data node ignores it.
+	FailoverAfter time.Duration
 	// Data is ignored by a meta node.
 	Data   DataConfig
 	Logger zerolog.Logger
@@ -61,6 +67,10 @@ type DataConfig struct {
 	CommitInterval time.Duration
 	// AckDurable holds each reply until what it wrote or saw is durable.
 	AckDurable bool
+	// Shared is the URL of the shared tier, or empty for none.
+	Shared string
+	// Disk bounds the local cache of the shared tier, in bytes. Zero means no cache.
+	Disk int64
 }
 
 // Validate says what is wrong with the configuration, in the command line's
@@ -82,6 +92,9 @@ func (c *Config) Validate() error {
 		if err := view.ValidateAddress(address); err != nil {
 			return fmt.Errorf("--join %w", err)
 		}
+	}
+	if c.FailoverAfter > 0 && c.FailoverAfter < minFailoverAfter {
+		return fmt.Errorf("--failover-after must be off, or at least %v", minFailoverAfter)
 	}
 	if c.Role == view.Meta {
 		return validateGroupSize("--bootstrap-expect", c.BootstrapExpect)
@@ -109,6 +122,12 @@ func (d DataConfig) validate(nodes int) error {
 	if d.CommitInterval == 0 && d.AckDurable {
 		return errors.New("--ack durable needs commits: give --commit-interval a time, such as 100ms")
 	}
+	if d.CommitInterval == 0 && d.Shared != "" {
+		return errors.New("--shared needs commits: give --commit-interval a time, or leave it out")
+	}
+	if d.Disk < 0 || d.Disk > 0 && d.Shared == "" {
+		return errors.New("--disk bounds the cache of a shared tier, and so needs --shared")
+	}
 	if d.CommitInterval != 0 && (d.CommitInterval < minCommitInterval || d.CommitInterval > maxCommitInterval) {
 		return fmt.Errorf("--commit-interval must be off, or from %v to %v", minCommitInterval, maxCommitInterval)
 	}
@@ -125,5 +144,6 @@ func (d DataConfig) share(nodes int) (DataConfig, error) {
 		d.Memory = limit / 2
 	}
 	d.Memory = max(d.Memory/int64(nodes), dataplane.MinMemory)
+	d.Disk /= int64(nodes)
 	return d, nil
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // dataMeta is the meta nodes as the data plane sees them: a dataplane.Meta.
-type dataMeta struct{ node *Node }
+type dataMeta struct{ node *run }
 
 func (d dataMeta) Report(ctx context.Context, id view.MigrationID, report view.Report, reason string) error {
 	m, err := d.node.meta().Report(ctx, id, report, reason)
@@ -19,6 +19,14 @@ func (d dataMeta) Report(ctx context.Context, id view.MigrationID, report view.R
 
 func (d dataMeta) Retire(ctx context.Context, number view.Number, points []byte) error {
 	m, err := d.node.meta().Retire(ctx, d.node.self.ID, number, points)
+	if err != nil {
+		return err
+	}
+	return d.adopt(ctx, m)
+}
+
+func (d dataMeta) changeLog(ctx context.Context, change view.LogChange) error {
+	m, err := d.node.meta().ChangeLog(ctx, change)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/remudadb/remuda/metaraft"
@@ -17,6 +18,7 @@ import (
 const (
 	lockName     = "lock"     // empty; locked while the node runs
 	identityName = "identity" // the metaraft.Membership
+	formerName   = "former"   // that of a node that was failed over, until it has joined again
 	raftName     = "raft"     // a meta node's state
 	storeName    = "store"    // a data node's state
 )
@@ -28,6 +30,8 @@ type directory struct {
 
 	mu     sync.Mutex
 	stored metaraft.Membership
+	// former is the last map of a node that was failed over, by which it finds its cluster again.
+	former atomic.Pointer[view.Map]
 }
 
 // openDirectory locks path, and checks or establishes whose it is.
@@ -36,7 +40,11 @@ func openDirectory(path, name string, role view.Role) (*directory, error) {
 	if err := d.acquire(); err != nil {
 		return nil, err
 	}
-	if err := d.identify(name, role); err != nil {
+	err := d.identify(name, role)
+	if err == nil {
+		err = d.recall()
+	}
+	if err != nil {
 		d.close()
 		return nil, err
 	}
@@ -73,7 +81,8 @@ func (d *directory) identify(name string, role view.Role) error {
 		return err
 	case m.Name == name && m.Role == role:
 		d.stored = m
-		if m.HasStore && isEmpty(d.file(storeName)) {
+		// With a shared tier it is only a cache.
+		if m.HasStore && m.Tier == "" && isEmpty(d.file(storeName)) {
 			return fmt.Errorf("%s should hold the data of node %s, but is missing or empty: restore it", d.file(storeName), name)
 		}
 		return nil
@@ -130,7 +139,11 @@ func makeDirectory(path string) error {
 	if err := os.Mkdir(path, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	dir, err := os.Open(parent)
+	return syncDirectory(parent)
+}
+
+func syncDirectory(path string) error {
+	dir, err := os.Open(path)
 	if err != nil {
 		return err
 	}

@@ -2,8 +2,7 @@ package node
 
 import (
 	"context"
-	"errors"
-	"fmt"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -21,41 +20,6 @@ const (
 	refreshPause = 20 * time.Millisecond
 )
 
-func (n *Node) applicant() metaraft.Applicant {
-	self := n.self
-	self.CommitsOff = self.Role == view.Data && n.config.Data.CommitInterval == 0
-	return metaraft.Applicant{Node: self, Cluster: new(n.dir.membership()).Cluster()}
-}
-
-// register joins the cluster, or tells it the node's present addresses.
-func (n *Node) register() error {
-	admission, err := n.meta().Register(n.life, n.applicant())
-	if err != nil {
-		return err
-	}
-	if err := n.accept(admission); err != nil {
-		return err
-	}
-	n.adopt(admission.Map)
-	return nil
-}
-
-// accept stores a first admission. A later one must agree with it, since the
-// store is built on the seed and the log id.
-func (n *Node) accept(admission *metaraft.Admission) error {
-	log := admission.Logs[n.self.ID]
-	if admission.Map.Node(n.self.ID) == nil {
-		return errors.New("the meta node answered with a map that leaves it out")
-	}
-	if stored := n.dir.membership(); stored.Map != nil {
-		if stored.Seed != admission.Seed || stored.Log != log {
-			return fmt.Errorf("%s disagrees with the meta nodes on the hash seed or the log id", n.dir.file(identityName))
-		}
-		return nil
-	}
-	return n.dir.update(func(m *metaraft.Membership) { m.Seed, m.Log, m.Map = admission.Seed, log, admission.Map })
-}
-
 // follower is what keeps a node's map current.
 type follower struct {
 	// adopting makes the check, the storing and the publishing of a map one step.
@@ -65,7 +29,7 @@ type follower struct {
 }
 
 // refresh has the map fetched now, since there may be a newer one. It never blocks.
-func (n *Node) refresh() {
+func (n *run) refresh() {
 	select {
 	case n.follower.wanted <- struct{}{}:
 	default:
@@ -73,8 +37,7 @@ func (n *Node) refresh() {
 }
 
 // follow keeps the node's map current, and stored, for as long as it lives.
-func (n *Node) follow() error {
-	n.tasks.Go(n.poll)
+func (n *run) follow() error {
 	for {
 		newer, err := n.meta().Watch(n.life, n.dir.membership().Map)
 		if err != nil {
@@ -87,7 +50,7 @@ func (n *Node) follow() error {
 }
 
 // poll fetches the map on request, and now and then.
-func (n *Node) poll() {
+func (n *run) poll() {
 	for sleep(n.life, refreshPause) {
 		select {
 		case <-n.follower.wanted:
@@ -115,18 +78,28 @@ func sleep(ctx context.Context, duration time.Duration) bool {
 // adopt reports whether the server has m now, or a newer map. It is safe for
 // concurrent use. The node acts on nothing that a restart would forget, so a map
 // that changes its own part is stored first. News of others waits for no disk.
-func (n *Node) adopt(m *view.Map) bool {
+//
+// A map in which the node has failed goes nowhere. By it the store would drop its
+// slots, and might commit that before the heirs have sealed its log.
+func (n *run) adopt(m *view.Map) bool {
 	n.follower.adopting.Lock()
 	defer n.follower.adopting.Unlock()
-	if known := n.known.Load(); known != nil && m.Version <= known.Version {
+	known, stored := n.known.Load(), n.dir.membership()
+	if known != nil && m.Version <= known.Version {
 		return true
 	}
-	if m.Node(n.self.ID) == nil {
-		n.fail(errors.New("the cluster no longer lists it as a member"))
+	if n.fail(n.dismissal(m)); n.life.Err() != nil {
 		return false
 	}
-	if partOf(m, n.self.ID) != partOf(n.dir.membership().Map, n.self.ID) && !n.store(m) {
+	if !reflect.DeepEqual(partOf(m, n.self.ID), partOf(stored.Map, n.self.ID)) && !n.store(m) {
 		return false
+	}
+	if log := logToWrite(m, n.self.ID, stored.Log); known != nil && log != logToWrite(known, n.self.ID, stored.Log) {
+		// What the map asks of a new log is not for the old one's store.
+		defer n.fail(errOtherLog)
+		if log != 0 {
+			return false
+		}
 	}
 	n.publish(m)
 	return true
@@ -137,12 +110,19 @@ type part struct {
 	view      view.View
 	standing  view.Standing
 	migration view.Migration
+	adoption  *view.Adoption
+	log       view.LogID
+	logState  view.LogState
 }
 
 func partOf(m *view.Map, id view.NodeID) (p part) {
 	if own := m.Node(id); own != nil {
-		p.view, p.standing = own.View, own.Standing
+		p.view, p.standing, p.log = own.View, own.Standing, own.Log
 	}
+	if log := m.Log(p.log); log != nil {
+		p.logState = log.State
+	}
+	p.adoption = m.AdoptionOf(id)
 	if migration := m.MigrationOf(id); migration != nil {
 		p.migration = *migration
 	}
@@ -150,7 +130,7 @@ func partOf(m *view.Map, id view.NodeID) (p part) {
 }
 
 // store reports whether m, or a newer map, is durable.
-func (n *Node) store(m *view.Map) bool {
+func (n *run) store(m *view.Map) bool {
 	err := n.dir.update(func(membership *metaraft.Membership) {
 		if m.Version > membership.Map.Version {
 			membership.Map = m
@@ -164,7 +144,7 @@ func (n *Node) store(m *view.Map) bool {
 
 // publish passes m on to clients, with this node at its present addresses: it
 // may have moved while no meta node was there to be told.
-func (n *Node) publish(m *view.Map) {
+func (n *run) publish(m *view.Map) {
 	current := *m
 	current.Nodes = slices.Clone(m.Nodes)
 	if own := current.Node(n.self.ID); own != nil {

@@ -19,7 +19,7 @@ func TestAMapThatChangesTheNodesOwnPartIsStoredBeforeItIsUsed(t *testing.T) {
 	self, other := view.Node{ID: dir.membership().ID}, view.Node{ID: "other"}
 	first := &view.Map{Version: 1, Nodes: []view.Node{self, other}}
 	must(t, dir.update(func(m *metaraft.Membership) { m.Map = first }))
-	n := &Node{dir: dir, self: self, logger: zerolog.Nop(), server: dataplane.NewServer(dataplane.Config{Node: self.ID, Logger: zerolog.Nop()})}
+	n := &run{Node: &Node{dir: dir, logger: zerolog.Nop()}, self: self, life: t.Context(), server: dataplane.NewServer(dataplane.Config{Node: self.ID, Logger: zerolog.Nop()})}
 	defer n.server.Close()
 	n.publish(first)
 
@@ -35,6 +35,10 @@ func TestAMapThatChangesTheNodesOwnPartIsStoredBeforeItIsUsed(t *testing.T) {
 		{"a migration", true, func(m *view.Map) { m.Migrations = []view.Migration{{ID: 1, Source: other.ID, Target: self.ID}} }},
 		{"a flag", true, func(m *view.Map) { m.Migrations = []view.Migration{m.Migrations[0].After(view.ReportCancel)} }},
 		{"its end", true, func(m *view.Map) { m.Migrations = nil }},
+		{"its log", true, func(m *view.Map) { m.Nodes[0].Log = 1 }},
+		{"its log's state", true, func(m *view.Map) { m.Logs = []view.Log{{ID: 1, State: view.LogOpen}} }},
+		{"its log's begin", false, func(m *view.Map) { m.Logs = []view.Log{{ID: 1, State: view.LogOpen, Begin: 8}} }},
+		{"an adoption", true, func(m *view.Map) { m.Adoptions = []view.Adoption{{ID: 2, Heir: self.ID, Logs: []view.LogID{2}}} }},
 	} {
 		next := *n.known.Load()
 		next.Version, next.Nodes = next.Version+1, slices.Clone(next.Nodes)

@@ -6,33 +6,33 @@ import (
 )
 
 // newGossip returns the node's gossip, which begins with the first map announced.
-func (n *Node) newGossip() *gossip.Gossip {
+func (n *run) newGossip() *gossip.Gossip {
 	return gossip.New(gossip.Config{
 		ID: n.self.ID, Address: n.self.PeerAddress, Newer: n.refresh, Logger: n.logger,
 		DialStream: gossipStreamService.dial, DialPackets: gossipPacketService.dial,
 	})
 }
 
-func (n *Node) startGossip(peers *peerMux) {
+func (n *run) startGossip(peers *peerMux) {
 	streams, packets := peers.listen(gossipStreamService), peers.listen(gossipPacketService)
 	n.spawn(func() error { return n.gossip.Run(n.life, streams, packets) })
 }
 
 // announce tells the other nodes of a map that this one has adopted.
-func (n *Node) announce(m *view.Map) {
+func (n *run) announce(m *view.Map) {
 	if n.gossip != nil {
 		n.gossip.Announce(m)
 	}
 }
 
-// lostTouch names the members that gossip has for dead, but for retired ones.
-func (n *Node) lostTouch() (names []string) {
+// lostTouch names the members that gossip has for dead, but for those that are gone.
+func (n *run) lostTouch() (names []string) {
 	m := n.known.Load()
 	if m == nil {
 		return nil
 	}
 	for i := range m.Nodes {
-		if member := &m.Nodes[i]; member.Standing != view.Retired && n.gossip.Liveness(member.ID) == gossip.Dead {
+		if member := &m.Nodes[i]; !member.Standing.Gone() && n.gossip.Liveness(member.ID) == gossip.Dead {
 			names = append(names, member.Name)
 		}
 	}

@@ -27,7 +27,7 @@ type sieve struct {
 }
 
 // start returns a node that serves, and whose peers reach it through the sieve.
-func (s *sieve) start(role view.Role, name string, join ...string) *Node {
+func (s *sieve) start(role view.Role, name string, join ...string) *run {
 	front, err := net.Listen("tcp", "127.0.0.1:0")
 	must(s.t, err)
 	config := Config{
@@ -51,13 +51,13 @@ func (s *sieve) start(role view.Role, name string, join ...string) *Node {
 	ctx, cancel := context.WithTimeout(s.t.Context(), time.Minute)
 	defer cancel()
 	must(s.t, n.WaitReady(ctx))
-	return n
+	return n.current.Load()
 }
 
 func (s *sieve) relay(to *Node, near net.Conn) {
 	defer near.Close()
-	defer context.AfterFunc(to.life, func() { near.Close() })()
-	far, err := new(net.Dialer).DialContext(to.life, "tcp", to.Listening().Peer)
+	defer context.AfterFunc(to.lifetime, func() { near.Close() })()
+	far, err := new(net.Dialer).DialContext(to.lifetime, "tcp", to.Listening().Peer)
 	if err != nil {
 		return
 	}
@@ -92,7 +92,7 @@ func (s *sieve) until(what string, holds func() bool) {
 }
 
 // spreadNews has d2 join a cluster of m1 and d1, and waits for d1 to know of it.
-func (s *sieve) spreadNews() (meta, first, second *Node) {
+func (s *sieve) spreadNews() (meta, first, second *run) {
 	meta = s.start(view.Meta, "m1")
 	first = s.start(view.Data, "d1", meta.Listening().Client)
 	s.until("the sieve to catch something", func() bool { return s.caught.Load() > 0 })

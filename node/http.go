@@ -40,13 +40,14 @@ type problem struct {
 	Error string `json:"error"`
 }
 
-func (n *Node) newHTTPServer() *http.Server {
+func (n *run) newHTTPServer() *http.Server {
 	routes := http.NewServeMux()
 	routes.Handle("GET "+nodePath, n.endpoint(func(context.Context) (int, any) { return http.StatusOK, n.report() }))
 	routes.Handle("GET "+statusPath, n.endpoint(n.status))
 	routes.Handle("POST "+checkpointPath, n.endpoint(n.maintenance(n.server.Checkpoint)))
 	routes.Handle("POST "+compactPath, n.endpoint(n.maintenance(n.server.Compact)))
 	n.routePlans(routes)
+	n.routeFailover(routes)
 	n.routeMeta(routes)
 	return &http.Server{
 		// A web page must not start work on a node that only its visitor can reach.
@@ -60,7 +61,7 @@ func (n *Node) newHTTPServer() *http.Server {
 }
 
 // stopHTTP gives the handlers, whose contexts have ended, a moment to say so.
-func (n *Node) stopHTTP() {
+func (n *run) stopHTTP() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
 	if n.http.Shutdown(ctx) != nil {
@@ -68,7 +69,7 @@ func (n *Node) stopHTTP() {
 	}
 }
 
-func (n *Node) endpoint(respond func(context.Context) (code int, body any)) http.HandlerFunc {
+func (n *run) endpoint(respond func(context.Context) (code int, body any)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		var code int
 		var body any
@@ -85,7 +86,7 @@ func (n *Node) endpoint(respond func(context.Context) (code int, body any)) http
 	}
 }
 
-func (n *Node) status(ctx context.Context) (int, any) {
+func (n *run) status(ctx context.Context) (int, any) {
 	m := n.known.Load()
 	if m == nil {
 		return http.StatusServiceUnavailable, problem{errNotJoined.Error()}
@@ -93,7 +94,7 @@ func (n *Node) status(ctx context.Context) (int, any) {
 	return http.StatusOK, Survey(ctx, m)
 }
 
-func (n *Node) maintenance(work func(context.Context) error) func(context.Context) (int, any) {
+func (n *run) maintenance(work func(context.Context) error) func(context.Context) (int, any) {
 	return func(ctx context.Context) (int, any) {
 		if n.config.Role != view.Data {
 			return http.StatusConflict, problem{"a meta node has no store: ask a data node"}

@@ -41,7 +41,7 @@ func TestHTTPAnswers(t *testing.T) {
 		{d1, "GET /v1/other", "", 404, ""},
 		{d1, "GET /v1/compact", "", 405, ""},
 		{m1, "POST /v1/compact", "", 409, `{"error":"a meta node has no store`},
-		{d1, "POST /v1/compact", "Remuda-Node " + string(m1.self.ID), 421, "another node, d1,"},
+		{d1, "POST /v1/compact", "Remuda-Node " + string(m1.dir.membership().ID), 421, "another node, d1,"},
 		{waiting, "GET /v1/node", "", 200, `"state":"starting"`},
 		{waiting, "GET /v1/status", "", 503, "not joined"},
 		{waiting, "POST /v1/checkpoint", "", 503, "not serving"},
@@ -57,7 +57,7 @@ func TestHTTPAnswers(t *testing.T) {
 		body, err := io.ReadAll(response.Body)
 		response.Body.Close()
 		if err != nil || response.StatusCode != c.code || !strings.Contains(string(body), c.body) {
-			t.Errorf("%s %s: %d %s (%v), want %d %s", c.node.self.Name, c.request, response.StatusCode, body, err, c.code, c.body)
+			t.Errorf("%s %s: %d %s (%v), want %d %s", c.node.config.Name, c.request, response.StatusCode, body, err, c.code, c.body)
 		}
 	}
 }

@@ -55,9 +55,9 @@ func maintain(ctx context.Context, m *view.Map, path string) ([]Report, error) {
 	return done, errors.Join(errs...)
 }
 
-// holdsData is false for a retired node, which may have been switched off.
+// holdsData is false for a retired or failed node, which may have been switched off.
 func holdsData(member *view.Node) bool {
-	return member.Role == view.Data && member.Standing != view.Retired
+	return member.Role == view.Data && !member.Standing.Gone()
 }
 
 func eachNode(m *view.Map, visit func(int, *view.Node)) {

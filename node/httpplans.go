@@ -41,14 +41,14 @@ type cancelBody struct {
 // badRequest is a mistake in a request.
 type badRequest struct{ error }
 
-func (n *Node) routePlans(routes *http.ServeMux) {
+func (n *run) routePlans(routes *http.ServeMux) {
 	routes.Handle("POST "+plansPath, n.relay(n.startPlan))
 	routes.Handle("GET "+plansPath+"/{id}", n.relay(n.awaitPlan))
 	routes.Handle("POST "+migrationsPath+"/{id}/cancel", n.relay(n.cancelMigration))
 }
 
 // relay is an endpoint whose answer comes from the meta nodes.
-func (n *Node) relay(ask func(context.Context, *http.Request) (any, error)) http.HandlerFunc {
+func (n *run) relay(ask func(context.Context, *http.Request) (any, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
 		n.endpoint(func(ctx context.Context) (int, any) {
@@ -70,7 +70,7 @@ func (n *Node) relay(ask func(context.Context, *http.Request) (any, error)) http
 	}
 }
 
-func (n *Node) startPlan(ctx context.Context, r *http.Request) (any, error) {
+func (n *run) startPlan(ctx context.Context, r *http.Request) (any, error) {
 	var request metaraft.PlanRequest
 	if err := readBody(r, &request); err != nil {
 		return nil, err
@@ -87,7 +87,7 @@ func (n *Node) startPlan(ctx context.Context, r *http.Request) (any, error) {
 	return n.presentPlan(ctx, progress), nil
 }
 
-func (n *Node) awaitPlan(ctx context.Context, r *http.Request) (any, error) {
+func (n *run) awaitPlan(ctx context.Context, r *http.Request) (any, error) {
 	id, err := pathID(r)
 	if err != nil {
 		return nil, err
@@ -109,7 +109,7 @@ func (n *Node) awaitPlan(ctx context.Context, r *http.Request) (any, error) {
 
 // presentPlan also adopts the map, so that whoever has heard here that a plan is
 // done finds its outcome here too.
-func (n *Node) presentPlan(ctx context.Context, progress *metaraft.Progress) Plan {
+func (n *run) presentPlan(ctx context.Context, progress *metaraft.Progress) Plan {
 	m := progress.Map
 	n.adopt(m)
 	plan := Plan{Plan: progress.Plan, Migrations: []Migration{}}
@@ -124,7 +124,7 @@ func (n *Node) presentPlan(ctx context.Context, progress *metaraft.Progress) Pla
 	return plan
 }
 
-func (n *Node) cancelMigration(ctx context.Context, r *http.Request) (any, error) {
+func (n *run) cancelMigration(ctx context.Context, r *http.Request) (any, error) {
 	id, err := pathID(r)
 	if err != nil {
 		return nil, err

@@ -55,7 +55,7 @@ func TestEveryNodeAnswersForPlans(t *testing.T) {
 		}
 	}
 
-	d1, d2 := cluster.nodes[0], cluster.nodes[1]
+	d1, d2 := cluster.nodes[0].current.Load(), cluster.nodes[1].current.Load()
 	if _, err := (dataMeta{d1}).Points(t.Context(), d2.self.ID); err == nil {
 		t.Error("an active node has points")
 	}

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -19,11 +20,22 @@ const (
 	laterMapTime = 500 * time.Millisecond
 )
 
-func (n *Node) meta() *metaraft.Client { return n.metaClient }
+func (n *run) meta() *metaraft.Client { return n.metaClient }
+
+// lastMap returns the node's map or, until it has joined again, that of its former self.
+func (n *run) lastMap() *view.Map { return cmp.Or(n.known.Load(), n.dir.former.Load()) }
 
 // locate finds the meta nodes.
-func (n *Node) locate(ctx context.Context) ([]string, error) {
-	maps, err := n.gatherMaps(ctx, n.config.Join)
+func (n *run) locate(ctx context.Context) ([]string, error) {
+	seeds := slices.Clone(n.config.Join)
+	if former := n.dir.former.Load(); former != nil {
+		for i := range former.Nodes {
+			if member := &former.Nodes[i]; member.Name != n.self.Name && !member.Standing.Gone() {
+				seeds = append(seeds, member.Address)
+			}
+		}
+	}
+	maps, err := n.gatherMaps(ctx, seeds)
 	addresses := metaraft.PeerAddresses(maps...)
 	// A member of the group passes requests on, and may be its only one.
 	if n.config.Role == view.Meta {
@@ -37,7 +49,7 @@ func (n *Node) locate(ctx context.Context) ([]string, error) {
 	return addresses, err
 }
 
-func (n *Node) seeds(ctx context.Context) []*view.Map {
+func (n *run) seeds(ctx context.Context) []*view.Map {
 	maps, _ := n.gatherMaps(ctx, n.config.Join) // The group asks again while it lacks a leader.
 	return maps
 }
@@ -45,8 +57,8 @@ func (n *Node) seeds(ctx context.Context) []*view.Map {
 // gatherMaps returns the maps of the nodes at addresses that answer, and then
 // this node's own. Each has its sender's present addresses. Those to join come
 // first: they are the operator's latest word, and the way to a node that has moved.
-func (n *Node) gatherMaps(ctx context.Context, addresses []string) ([]*view.Map, error) {
-	known, patience := n.known.Load(), firstMapTime
+func (n *run) gatherMaps(ctx context.Context, addresses []string) ([]*view.Map, error) {
+	known, patience := n.lastMap(), firstMapTime
 	if known != nil {
 		patience = laterMapTime
 	}

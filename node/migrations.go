@@ -28,7 +28,7 @@ func describeMigrations(m *view.Map, reports []Report) []Migration {
 	for i := range m.Migrations {
 		migration := &m.Migrations[i]
 		described[i] = Migration{
-			ID: migration.ID, From: m.Node(migration.Source).Name, To: m.Node(migration.Target).Name,
+			ID: migration.ID, From: nameOf(m, migration.Source), To: nameOf(m, migration.Target),
 			Slots: migration.Slots.Len(), SlotRanges: migration.Slots, Phase: phaseByFlags(migration), Transferred: migration.Transferred,
 		}
 		if migration.TargetDone {
@@ -92,7 +92,7 @@ func answers(ctx context.Context, member *view.Node) bool {
 // soleHolder reports whether m has member, and no other node, at its client address.
 func soleHolder(m *view.Map, member *view.Node) bool {
 	for i := range m.Nodes {
-		if m.Nodes[i].Address == member.Address && m.Nodes[i].ID != member.ID {
+		if m.Nodes[i].Address == member.Address && m.Nodes[i].ID != member.ID && m.Nodes[i].Standing != view.Failed {
 			return false
 		}
 	}

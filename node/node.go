@@ -8,14 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"sync"
 	"sync/atomic"
 
 	"github.com/rs/zerolog"
 
 	"github.com/remudadb/remuda/dataplane"
-	"github.com/remudadb/remuda/gossip"
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -23,36 +21,27 @@ import (
 // errStopped ends the life of a node that was closed, as opposed to one that failed.
 var errStopped = errors.New("the node has been stopped")
 
-// Node is a running node.
+// Node is a running node. It holds what outlasts a [run].
 type Node struct {
-	config    Config
-	logger    zerolog.Logger
-	dir       *directory
-	listeners [portCount]net.Listener
-	// self has the advertised addresses, and no view.
-	self view.Node
+	config     Config
+	logger     zerolog.Logger
+	dir        *directory
+	listeners  [portCount]*net.TCPListener
+	advertised Addresses
 	// siblings lists the meta nodes that [Up] runs in this process, as they listen.
-	siblings   *view.Map
-	metaClient *metaraft.Client
-	// recoveries passes requests to recover the group to the task that runs it.
-	recoveries chan recoveryOrder
-	recovering sync.Mutex
+	siblings *view.Map
+	// tier is nil until the shared tier has proved fit.
+	tier    *dataplane.Tier
+	current atomic.Pointer[run]
 
-	server *dataplane.Server
-	http   *http.Server
-	group  atomic.Pointer[metaraft.Group]
-	known  atomic.Pointer[view.Map]
-
-	follower follower
-	gossip   *gossip.Gossip
-
-	// life ends, with the cause, when the node fails or is closed. All tasks
-	// return then, but for the two that serve until Close stops their servers.
-	life         context.Context
-	end          context.CancelCauseFunc
-	tasks, ports sync.WaitGroup
-	ready        chan struct{}
-	close        func() error
+	// lifetime ends, with the cause, when the node fails or is closed.
+	lifetime context.Context
+	finish   context.CancelCauseFunc
+	ready    chan struct{}
+	runs     sync.WaitGroup
+	// stopErr is that of closing the last run. It is read after runs.
+	stopErr error
+	close   func() error
 }
 
 // Addresses are those of a node's three ports.
@@ -74,21 +63,24 @@ func prepare(parent context.Context, config Config) (_ *Node, err error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
 	}
-	if config.Role == view.Data {
-		if config.Data, err = config.Data.share(1); err != nil {
-			return nil, err
-		}
+	if config.Role != view.Data {
+		config.Data = DataConfig{}
+	} else if config.Data, err = config.Data.share(1); err != nil {
+		return nil, err
 	}
 	n := &Node{config: config, logger: config.Logger.With().Str("node", config.Name).Logger(), ready: make(chan struct{})}
-	n.follower.wanted = make(chan struct{}, 1)
 	if n.dir, err = openDirectory(config.Dir, config.Name, config.Role); err != nil {
 		return nil, err
 	}
-	n.life, n.end = context.WithCancelCause(parent)
-	n.metaClient = &metaraft.Client{Dial: metaService.dial, Locate: n.locate, Known: n.known.Load, Logger: n.logger}
-	n.recoveries = make(chan recoveryOrder)
+	n.lifetime, n.finish = context.WithCancelCause(parent)
 	n.close = sync.OnceValue(n.shutDown)
-	if err := n.listen(); err != nil {
+	if err = n.requireTier(); err == nil {
+		err = n.listen()
+	}
+	if err == nil {
+		err = n.newRun()
+	}
+	if err != nil {
 		n.Close()
 		return nil, err
 	}
@@ -100,55 +92,53 @@ func (n *Node) listen() error {
 	if err != nil {
 		return err
 	}
-	n.self = view.Node{ID: n.dir.membership().ID, Name: n.config.Name, Role: n.config.Role}
-	for i, advertised := range [portCount]*string{&n.self.Address, &n.self.HTTPAddress, &n.self.PeerAddress} {
+	for i, advertised := range [portCount]*string{&n.advertised.Client, &n.advertised.HTTP, &n.advertised.Peer} {
 		if n.listeners[i], *advertised, err = ports[i].open(); err != nil {
 			return err
 		}
 	}
-	return n.self.Validate()
+	return nil
 }
 
 // launch starts to serve. Without an admission, the node registers by itself.
 func (n *Node) launch(admission *metaraft.Admission) {
-	n.gossip = n.newGossip()
-	n.server = dataplane.NewServer(dataplane.Config{Node: n.self.ID, Logger: n.logger, Meta: dataMeta{n}, DialPeer: migrationService.dial})
-	if m := n.dir.membership().Map; m != nil {
-		n.publish(m)
-	} else if n.config.Role == view.Meta {
-		// New meta nodes find each other's peer ports by this map of no cluster.
-		n.server.SetMap(&view.Map{Nodes: []view.Node{n.self}})
-	}
-	if admission != nil {
-		n.adopt(admission.Map)
-	}
-	n.http = n.newHTTPServer()
-	n.ports.Go(func() { n.fail(n.server.Serve(n.listeners[clientPort])) })
-	n.ports.Go(func() {
-		n.fail(n.http.Serve(&limitedListener{Listener: n.listeners[httpPort], limit: maxHTTPConnections}))
+	n.current.Load().start(admission)
+	n.runs.Go(func() {
+		n.finish(n.supervise())
+		n.closePorts()
 	})
-
-	peers := newPeerMux(n.listeners[peerPort])
-	if n.config.Role == view.Meta {
-		raft, requests := peers.listen(raftService), peers.listen(metaService)
-		n.spawn(func() error { return n.runMeta(raft, requests) })
-	} else {
-		migrations := peers.listen(migrationService)
-		n.ports.Go(func() { n.fail(n.server.ServePeers(migrations)) })
-		n.spawn(func() error { return n.runData(admission != nil) })
-	}
-	n.startGossip(peers)
-	n.tasks.Go(func() { peers.serve(n.life) })
 }
 
-func (n *Node) spawn(task func() error) { n.tasks.Go(func() { n.fail(task()) }) }
-
-// fail ends the node's life with err, unless that is nil or the life is over.
-func (n *Node) fail(err error) {
-	if err != nil {
-		n.end(fmt.Errorf("node %s: %w", n.config.Name, err))
+// supervise starts one run after another, and returns why there is to be no more.
+func (n *Node) supervise() error {
+	for {
+		last := n.current.Load()
+		<-last.life.Done()
+		cause := context.Cause(last.life)
+		if !errors.Is(cause, errFailedOver) && !errors.Is(cause, errOtherLog) {
+			n.finish(cause)
+			n.stopErr = last.stop()
+			return cause
+		}
+		// Nothing depends on the last commit to a log that has been given up.
+		_ = last.stop()
+		if errors.Is(cause, errFailedOver) {
+			n.logger.Warn().Msg("the cluster has gone on without this node; erasing its directory to join again")
+			if err := n.dir.forget(); err != nil {
+				return n.named(n.dir.unwritable(err))
+			}
+		}
+		if err := context.Cause(n.lifetime); err != nil {
+			return err
+		}
+		if err := n.newRun(); err != nil {
+			return n.named(err)
+		}
+		n.current.Load().start(nil)
 	}
 }
+
+func (n *Node) named(err error) error { return fmt.Errorf("node %s: %w", n.config.Name, err) }
 
 // Listening returns the addresses that the node listens on.
 func (n *Node) Listening() Addresses {
@@ -157,54 +147,50 @@ func (n *Node) Listening() Addresses {
 }
 
 // Advertised returns the addresses that others are told to dial.
-func (n *Node) Advertised() Addresses {
-	return Addresses{Client: n.self.Address, HTTP: n.self.HTTPAddress, Peer: n.self.PeerAddress}
-}
+func (n *Node) Advertised() Addresses { return n.advertised }
 
 // WaitReady returns nil once the node has joined and recovered, or else why it
 // has not: its failure, or the end of ctx.
 func (n *Node) WaitReady(ctx context.Context) error {
 	select {
 	case <-n.ready:
-	case <-n.life.Done():
+	case <-n.lifetime.Done():
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	return context.Cause(n.life)
+	return context.Cause(n.lifetime)
 }
 
 // Done is closed when the node has failed or begun to stop. Close then says why.
-func (n *Node) Done() <-chan struct{} { return n.life.Done() }
+// A node that has been failed over joins again, and is not done.
+func (n *Node) Done() <-chan struct{} { return n.lifetime.Done() }
 
 // Close stops the node cleanly: all that it has acknowledged becomes durable. It
 // returns the node's failure, if there was one. It may be called again.
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) shutDown() error {
-	n.end(errStopped)
-	n.tasks.Wait()
-	n.metaClient.Close()
-	var errs []error
-	if n.server != nil {
-		n.stopHTTP()
-		errs = append(errs, n.server.Close())
+	n.finish(errStopped)
+	n.runs.Wait()
+	if last := n.current.Load(); last != nil && last.server == nil {
+		n.stopErr = last.stop() // It was never started.
 	}
-	if group := n.group.Load(); group != nil {
-		errs = append(errs, group.Close())
+	n.closePorts()
+	err := errors.Join(n.stopErr, n.dir.close())
+	// After a failure, errors from closing only repeat it.
+	if cause := context.Cause(n.lifetime); !errors.Is(cause, errStopped) {
+		return cause
 	}
+	if err != nil {
+		return fmt.Errorf("stop node %s: %w", n.config.Name, err)
+	}
+	return nil
+}
+
+func (n *Node) closePorts() {
 	for _, listener := range n.listeners {
 		if listener != nil {
 			listener.Close()
 		}
 	}
-	n.ports.Wait()
-	errs = append(errs, n.dir.close())
-	// After a failure, errors from closing only repeat it.
-	if cause := context.Cause(n.life); !errors.Is(cause, errStopped) {
-		return cause
-	}
-	if err := errors.Join(errs...); err != nil {
-		return fmt.Errorf("stop node %s: %w", n.config.Name, err)
-	}
-	return nil
 }

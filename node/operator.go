@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -29,6 +30,8 @@ type Operator struct {
 func NewOperator(m *view.Map, preferred []string, patience time.Duration) *Operator {
 	rank := func(n *view.Node) int {
 		switch {
+		case n.Standing == view.Failed:
+			return 3
 		case slices.Contains(preferred, n.Address):
 			return 0
 		case n.Standing == view.Active:
@@ -59,6 +62,26 @@ func (o *Operator) Cancel(ctx context.Context, request metaraft.CancelRequest) (
 	path := fmt.Sprintf("%s/%d/cancel", migrationsPath, request.Migration)
 	err = o.ask(ctx, 0, http.MethodPost, path, cancelBody{Force: request.Force, DryRun: request.DryRun}, &done)
 	return done, err
+}
+
+// Failover fails the named data node over, and returns all adoptions under way then.
+func (o *Operator) Failover(ctx context.Context, name string, dryRun bool) ([]Adoption, error) {
+	// That node is most likely silent, and else about to stop.
+	if others := slices.DeleteFunc(slices.Clone(o.nodes), func(n view.Node) bool { return n.Name == name }); len(others) > 0 {
+		o.nodes = others
+	}
+	// The meta nodes come first, as other data nodes may be silent too.
+	slices.SortStableFunc(o.nodes, func(a, b view.Node) int { return cmp.Compare(b.Role, a.Role) })
+	var answer adoptionsAnswer
+	err := o.ask(ctx, 0, http.MethodPost, failoverPath, failoverBody{Name: name, DryRun: dryRun}, &answer)
+	return answer.Adoptions, err
+}
+
+// Adoptions returns those under way.
+func (o *Operator) Adoptions(ctx context.Context) ([]Adoption, error) {
+	var answer adoptionsAnswer
+	err := o.ask(ctx, 0, http.MethodGet, adoptionsPath, nil, &answer)
+	return answer.Adoptions, err
 }
 
 func (o *Operator) ask(ctx context.Context, wait time.Duration, method, path string, request, answer any) error {

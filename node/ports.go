@@ -106,7 +106,7 @@ func (c *Config) ports() (ports [portCount]port, err error) {
 }
 
 // open listens, and returns the address to advertise.
-func (p port) open() (net.Listener, string, error) {
+func (p port) open() (*net.TCPListener, string, error) {
 	if p.advertise.host == "" {
 		name, err := os.Hostname()
 		if err != nil {
@@ -122,5 +122,16 @@ func (p port) open() (net.Listener, string, error) {
 		return nil, "", fmt.Errorf("%w: choose another address with %s", err, p.flag)
 	}
 	p.advertise.number = cmp.Or(p.advertise.number, listener.Addr().(*net.TCPAddr).Port)
-	return listener, p.advertise.String(), nil
+	return listener.(*net.TCPListener), p.advertise.String(), nil
+}
+
+// borrow returns another listener on the same socket. Once that is closed,
+// connections wait in the socket's backlog for the next.
+func borrow(listener *net.TCPListener) (net.Listener, error) {
+	file, err := listener.File()
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return net.FileListener(file)
 }

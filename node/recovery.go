@@ -27,7 +27,7 @@ type recoveryOrder struct {
 	done     chan error
 }
 
-func (n *Node) remember(context.Context, *http.Request) (any, error) {
+func (n *run) remember(context.Context, *http.Request) (any, error) {
 	stored := n.dir.membership()
 	return memory{Log: stored.Log, Map: newer(n.known.Load(), stored.Map)}, nil
 }
@@ -39,7 +39,7 @@ func newer(a, b *view.Map) *view.Map {
 	return a
 }
 
-func (n *Node) recoverMeta(ctx context.Context, r *http.Request) (any, error) {
+func (n *run) recoverMeta(ctx context.Context, r *http.Request) (any, error) {
 	var options RecoverOptions
 	if err := readBody(r, &options); err != nil {
 		return nil, err
@@ -97,7 +97,7 @@ func (n *Node) recoverMeta(ctx context.Context, r *http.Request) (any, error) {
 
 // collectMemories asks every node that any map names, at each address that any
 // gives it. It also returns the names of the data nodes that did not answer.
-func (n *Node) collectMemories(ctx context.Context, addresses []string) (*metaraft.Recovery, []string) {
+func (n *run) collectMemories(ctx context.Context, addresses []string) (*metaraft.Recovery, []string) {
 	recovery := &metaraft.Recovery{Newest: n.known.Load(), Logs: map[view.NodeID]view.LogID{}}
 	type place struct {
 		id      view.NodeID

@@ -41,14 +41,20 @@ type Report struct {
 	dataplane.Stats
 }
 
+// Unleased reports whether the node lacks the lease that it needs to serve.
+func (r *Report) Unleased() bool { return r.Tier != nil && !r.Tier.Leased }
+
 // Status is the state of a whole cluster.
 type Status struct {
 	Cluster    view.ClusterID `json:"cluster"`
 	MapVersion uint64         `json:"map_version"`
-	// SlotsServed counts the slots that a serving node says it owns.
+	// SlotsServed counts the slots that a serving node says it owns, and has the lease for.
 	SlotsServed int         `json:"slots_served"`
 	Nodes       []Report    `json:"nodes"`
 	Migrations  []Migration `json:"migrations"`
+	Adoptions   []Adoption  `json:"adoptions"`
+	// Logs is empty without a shared tier.
+	Logs []Log `json:"logs"`
 	// Plan is nil if all have ended, or no meta node answers.
 	Plan *metaraft.Plan `json:"plan"`
 }
@@ -60,7 +66,7 @@ func describe(member *view.Node) Report {
 	}
 }
 
-func (n *Node) report() Report {
+func (n *run) report() Report {
 	self := &n.self
 	if m := n.known.Load(); m != nil {
 		self = m.Node(n.self.ID)
@@ -69,6 +75,12 @@ func (n *Node) report() Report {
 	report.LostTouch = n.lostTouch()
 	if n.config.Role == view.Data {
 		report.Stats = n.server.Stats()
+		if trouble := n.trouble.Load(); trouble != nil {
+			report.Trouble = *trouble
+		}
+		if report.State == dataplane.Starting && report.Standing == view.Retired {
+			report.State = Retired
+		}
 		return report
 	}
 	select {
@@ -81,13 +93,14 @@ func (n *Node) report() Report {
 	return report
 }
 
-// Survey asks every node of m for its report, but for retired ones. One that does not answer
-// within two seconds is listed as m has it, as [Unreachable], with the reason as its Trouble.
+// Survey asks every node of m for its report, but for retired and failed ones. One that
+// does not answer within two seconds is listed as m has it, as [Unreachable], with
+// the reason as its Trouble.
 func Survey(ctx context.Context, m *view.Map) Status {
 	reports := gatherReports(ctx, m, reportTime)
 	status := Status{
 		Cluster: m.Cluster, MapVersion: m.Version, SlotsServed: slotsServed(reports),
-		Nodes: reports, Migrations: describeMigrations(m, reports),
+		Nodes: reports, Migrations: describeMigrations(m, reports), Adoptions: describeAdoptions(m, reports), Logs: describeLogs(m),
 	}
 	led := false
 	for i := range reports {
@@ -105,9 +118,11 @@ func gatherReports(ctx context.Context, m *view.Map, patience time.Duration) []R
 	eachNode(m, func(i int, member *view.Node) {
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
-		if member.Standing == view.Retired {
+		if member.Standing.Gone() {
 			reports[i] = describe(member)
-			reports[i].State = Retired
+			if reports[i].State = Retired; member.Standing == view.Failed {
+				reports[i].State = dataplane.Failed
+			}
 		} else if err := call(ctx, member, http.MethodGet, nodePath, &reports[i]); err != nil {
 			reports[i] = describe(member)
 			reports[i].State, reports[i].Trouble = Unreachable, fmt.Sprint(err)
@@ -119,7 +134,7 @@ func gatherReports(ctx context.Context, m *view.Map, patience time.Duration) []R
 func slotsServed(reports []Report) int {
 	var served view.SlotSet
 	for i := range reports {
-		if reports[i].State != dataplane.Serving {
+		if reports[i].State != dataplane.Serving || reports[i].Unleased() {
 			continue
 		}
 		for first, last := range reports[i].SlotRanges.Ranges() {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -29,7 +30,9 @@ type UpConfig struct {
 	Advertise string
 	// DataNodes and MetaNodes are their numbers. Zero means as many as Dir holds, or else one.
 	DataNodes, MetaNodes int
-	// Data.Memory bounds the whole process, and is divided among the data nodes.
+	// FailoverAfter is as in [Config].
+	FailoverAfter time.Duration
+	// Data.Memory and Data.Disk bound the whole process, and are divided among the data nodes.
 	Data   DataConfig
 	Logger zerolog.Logger
 }
@@ -62,7 +65,7 @@ func (c *UpConfig) member(role view.Role, name string, portOffset int) (Config, 
 	}
 	listen, err := first.plus(portOffset)
 	return Config{
-		Role: role, Name: name, Dir: filepath.Join(c.Dir, name), Logger: c.Logger,
+		Role: role, Name: name, Dir: filepath.Join(c.Dir, name), FailoverAfter: c.FailoverAfter, Logger: c.Logger,
 		Client: Endpoint{Listen: listen.String(), Advertise: c.Advertise},
 	}, err
 }
@@ -76,7 +79,9 @@ func (c UpConfig) members() ([]Config, error) {
 	meta, _ := metaraft.LoadMembership(filepath.Join(c.Dir, "m1", identityName))
 	found := 0
 	for i := 1; i <= maxUpNodes; i++ {
-		if m, _ := metaraft.LoadMembership(filepath.Join(c.Dir, dataNodeName(i), identityName)); m.Map != nil || ownsSlots(meta.Map, dataNodeName(i)) {
+		dir := filepath.Join(c.Dir, dataNodeName(i))
+		m, _ := metaraft.LoadMembership(filepath.Join(dir, identityName))
+		if m.Map != nil || exists(filepath.Join(dir, formerName)) || ownsSlots(meta.Map, dataNodeName(i)) {
 			found = i
 		}
 	}
@@ -150,7 +155,7 @@ func (c *Cluster) start(configs []Config) error {
 		if err != nil {
 			return err
 		}
-		context.AfterFunc(n.life, func() { c.end(context.Cause(n.life)) })
+		context.AfterFunc(n.lifetime, func() { c.end(context.Cause(n.lifetime)) })
 		c.nodes = append(c.nodes, n)
 	}
 	data := c.DataNodes()
@@ -168,22 +173,38 @@ func (c *Cluster) start(configs []Config) error {
 		return err
 	}
 
-	// One command admits them all, so that they divide the slots.
+	meta := metas[0].current.Load()
+	if meta.known.Load().Tier != "" {
+		// Each may have lost its directory or been failed over, and the others must renew their leases meanwhile.
+		for _, n := range data {
+			n.launch(nil)
+		}
+	} else if err := admitTogether(meta, data); err != nil {
+		return err
+	}
+	return c.awaitReady(data)
+}
+
+// admitTogether launches data nodes that one command has admitted, so that new ones divide the slots.
+func admitTogether(meta *run, data []*Node) error {
 	applicants := make([]metaraft.Applicant, len(data))
 	for i, n := range data {
-		applicants[i] = n.applicant()
+		if err := n.current.Load().openTier(); err != nil {
+			return n.named(err)
+		}
+		applicants[i] = n.current.Load().applicant()
 	}
-	admission, err := metas[0].meta().Register(c.life, applicants...)
+	admission, err := meta.meta().Register(meta.life, applicants...)
 	if err != nil {
 		return fmt.Errorf("a node's directory under --dir is lost or from elsewhere: %w", err)
 	}
-	for _, n := range data {
-		if err := n.accept(admission); err != nil {
+	for i, n := range data {
+		if err := n.current.Load().accept(applicants[i], admission); err != nil {
 			return err
 		}
 		n.launch(admission)
 	}
-	return c.awaitReady(data)
+	return nil
 }
 
 func (c *Cluster) awaitReady(nodes []*Node) error {
