@@ -35,5 +35,6 @@ func commands() []*cli.Command {
 		rebalanceCommand(),
 		migrateCommand(),
 		cancelCommand(),
+		failoverCommand(),
 	}
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/urfave/cli/v2"
 
+	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft/view"
 	"github.com/remudadb/remuda/node"
 )
@@ -54,6 +56,9 @@ func runNode(c *cli.Context) error {
 	if config.Data, config.Logger, err = serverSettings(c); err != nil {
 		return err
 	}
+	if config.FailoverAfter, err = failoverAfter(c); err != nil {
+		return err
+	}
 	if err := config.Validate(); err != nil {
 		return usageError{err}
 	}
@@ -75,8 +80,11 @@ func runNode(c *cli.Context) error {
 func serverFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "memory", DefaultText: "half of the machine's or container's", Usage: "bound on the process's memory, a `SIZE` such as 4GiB"},
-		&cli.StringFlag{Name: "commit-interval", Value: "100ms", Usage: "`TIME` between commits, or off for no journal"},
+		&cli.StringFlag{Name: "commit-interval", DefaultText: "100ms, or 1s with S3", Usage: "`TIME` between commits, or off for no journal"},
 		&cli.StringFlag{Name: "ack", Value: "memory", Usage: "`memory|durable`: reply at once, or only when the write is durable"},
+		&cli.StringFlag{Name: "shared", Usage: "the shared tier's `URL`: file:///path or s3://bucket/prefix"},
+		&cli.StringFlag{Name: "disk", DefaultText: "100GiB", Usage: "bound on the local cache of the shared tier, a `SIZE`; 0 for none"},
+		&cli.StringFlag{Name: "failover-after", DefaultText: "3s", Usage: "on meta nodes: the `TIME` after which a silent data node is failed over, or off"},
 		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "least `LEVEL` to log: trace, debug, info, warn or error"},
 	}
 }
@@ -93,7 +101,12 @@ func serverSettings(c *cli.Context) (data node.DataConfig, logger zerolog.Logger
 		}
 		data.Memory = int64(bytes)
 	}
-	if text := c.String("commit-interval"); text != "off" {
+	if data.Shared, data.Disk, err = tierSettings(c); err != nil {
+		return data, logger, err
+	}
+	if text := c.String("commit-interval"); text == "" {
+		data.CommitInterval = dataplane.DefaultCommitInterval(data.Shared)
+	} else if text != "off" {
 		if data.CommitInterval, err = time.ParseDuration(text); err != nil || data.CommitInterval <= 0 {
 			return data, logger, usagef("--commit-interval %q is neither off nor a time above zero, such as 100ms", text)
 		}
@@ -105,6 +118,37 @@ func serverSettings(c *cli.Context) (data node.DataConfig, logger zerolog.Logger
 	tuneRuntime()
 	logger, err = serverLogger(c)
 	return data, logger, err
+}
+
+func tierSettings(c *cli.Context) (url string, disk int64, err error) {
+	const defaultDisk = "100GiB"
+	url, text := c.String("shared"), c.String("disk")
+	if url == "" && text != "" {
+		return "", 0, usagef("--disk bounds the cache of a shared tier, and so needs --shared")
+	}
+	if url == "" {
+		return "", 0, nil
+	}
+	bytes, err := humanize.ParseBytes(cmp.Or(text, defaultDisk))
+	if err != nil || bytes > math.MaxInt64 {
+		return "", 0, usagef("--disk %q is not a size, such as %s", text, defaultDisk)
+	}
+	return url, int64(bytes), nil
+}
+
+func failoverAfter(c *cli.Context) (time.Duration, error) {
+	text := c.String("failover-after")
+	switch text {
+	case "":
+		return 0, nil
+	case "off":
+		return -1, nil
+	}
+	after, err := time.ParseDuration(text)
+	if err != nil || after <= 0 {
+		return 0, usagef("--failover-after %q is neither off nor a time above zero, such as 3s", text)
+	}
+	return after, nil
 }
 
 // tuneRuntime sets the Go runtime up for serving, unless the environment has.

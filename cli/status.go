@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -107,11 +108,14 @@ func firstMap(c *cli.Context, patience time.Duration) (*view.Map, error) {
 func unservedReason(status node.Status) string {
 	var reasons []string
 	for i := range status.Nodes {
-		if report := &status.Nodes[i]; report.Role == view.Data && report.State != dataplane.Serving && report.State != node.Retired {
+		// A node that has failed stays in the map for a while after its slots have gone.
+		report := &status.Nodes[i]
+		gone := report.State == node.Retired || report.Standing == view.Failed && report.Slots == 0
+		if report.Role == view.Data && !gone && (report.State != dataplane.Serving || report.Unleased()) {
 			reasons = append(reasons, fmt.Sprintf("node %s is %s", plainText(report.Name), stateText(report)))
 		}
 	}
-	if len(reasons) == 0 && len(status.Migrations) > 0 {
+	if len(reasons) == 0 && len(status.Migrations)+len(status.Adoptions) > 0 {
 		return "they are changing hands"
 	}
 	if len(reasons) == 0 {
@@ -124,6 +128,8 @@ func stateText(report *node.Report) string {
 	switch {
 	case report.State == dataplane.Recovering:
 		return fmt.Sprintf("%s (%d%%)", report.State, int(100*report.Recovered))
+	case report.State == dataplane.Serving && report.Unleased():
+		return "without a lease"
 	case report.State == dataplane.Serving && report.Trouble != "":
 		return "serving, troubled"
 	case report.State == dataplane.Serving && report.Standing == view.Leaving:
@@ -159,11 +165,11 @@ func printStatus(out io.Writer, status node.Status) error {
 	if err := table.Flush(); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintf(out, "\n%s%s%d of %d slots served\n", &troubles, movementText(status), status.SlotsServed, view.Slots)
+	_, err := fmt.Fprintf(out, "\n%s%s%s%d of %d slots served\n", &troubles, movementText(status), dependencyText(status.Logs), status.SlotsServed, view.Slots)
 	return err
 }
 
-// movementText describes the plan and the migrations, a line each.
+// movementText describes the plan, the migrations and the adoptions, a line each.
 func movementText(status node.Status) string {
 	var text strings.Builder
 	if status.Plan != nil {
@@ -177,6 +183,29 @@ func movementText(status node.Status) string {
 			line += "; " + m.Trouble
 		}
 		fmt.Fprintln(&text, plainText(line))
+	}
+	for i := range status.Adoptions {
+		fmt.Fprintln(&text, adoptionText(&status.Adoptions[i]))
+	}
+	return text.String()
+}
+
+// dependencyText says what still depends on which log, in a line for each that is not just its own node's.
+func dependencyText(logs []node.Log) string {
+	var text strings.Builder
+	for _, log := range logs {
+		var needs []string
+		for _, d := range log.Dependencies {
+			extent := humanize.IBytes(uint64(d.To - d.From))
+			if d.To == view.EndOfLog {
+				extent = fmt.Sprintf("all from offset %d", d.From)
+			}
+			needs = append(needs, d.Node+" depends on "+extent)
+		}
+		if len(needs) > 0 || log.State != view.LogOpen {
+			fmt.Fprintln(&text, plainText(fmt.Sprintf("log %d (%s, %s): %s",
+				log.ID, cmp.Or(log.Node, "of a former node"), log.State, cmp.Or(strings.Join(needs, ", "), "nothing depends on it"))))
+		}
 	}
 	return text.String()
 }

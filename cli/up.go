@@ -18,7 +18,7 @@ func upCommand() *cli.Command {
 			&cli.StringFlag{Name: "dir", Value: "remuda-data", Usage: "the `DIRECTORY` that holds the cluster"},
 			&cli.StringFlag{Name: "listen", Value: "127.0.0.1:7400", Usage: "the first data node's `HOST:PORT`; the others take the next ports"},
 			&cli.StringFlag{Name: "advertise", Usage: "the `HOST` at which clients reach this machine"},
-			&cli.IntFlag{Name: "data-nodes", DefaultText: "as many as --dir holds, or 1", Usage: "the `NUMBER` of data nodes, which share --memory"},
+			&cli.IntFlag{Name: "data-nodes", DefaultText: "as many as --dir holds, or 1", Usage: "the `NUMBER` of data nodes, which share --memory and --disk"},
 			&cli.IntFlag{Name: "meta-nodes", DefaultText: "as many as --dir holds, or 1", Usage: "the `NUMBER` of meta nodes: 1, 3 or 5"},
 		}, serverFlags()...),
 		Action: runUp,
@@ -32,6 +32,9 @@ func runUp(c *cli.Context) error {
 	}
 	var err error
 	if config.Data, config.Logger, err = serverSettings(c); err != nil {
+		return err
+	}
+	if config.FailoverAfter, err = failoverAfter(c); err != nil {
 		return err
 	}
 	if c.IsSet("data-nodes") && config.DataNodes == 0 {
