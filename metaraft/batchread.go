@@ -69,10 +69,3 @@ func (r *batchReader) prompt() bool {
 	defer r.mu.Unlock()
 	return !r.failed && (r.began.IsZero() || time.Since(r.began) < slowReadTime)
 }
-
-// forgive forgets the failure that ended an earlier reign.
-func (r *batchReader) forgive() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.failed = false
-}

@@ -82,7 +82,6 @@ func (t *tierServer) failover(_ context.Context, request failoverRequest) (*view
 
 // watch fails silent nodes over until the reign ends.
 func (t *tierServer) watch(reign context.Context) {
-	t.reads.forgive()
 	defer func() {
 		t.mu.Lock()
 		defer t.mu.Unlock()
@@ -101,6 +100,10 @@ func (t *tierServer) watch(reign context.Context) {
 			err := t.group.propose(state.Command{Request: newRequestID(), Failover: due})
 			t.group.config.Logger.Warn().Err(err).Str("failed", s.Member(due.Node).Name).Int("heirs", len(due.Heirs)).
 				Msg("failing over a data node that has fallen silent")
+		}
+		if !t.reads.prompt() {
+			// Time counts again once a barrier succeeds, and no node may be left to ask for one.
+			_, _ = t.reads.read(reign)
 		}
 		pause(reign, control.TickInterval)
 	}
