@@ -27,6 +27,8 @@ func commands() []*cli.Command {
 		statusCommand(),
 		checkpointCommand(),
 		compactCommand(),
+		backupCommand(),
+		restoreCommand(),
 		benchCommand(),
 
 		// Moving slots.

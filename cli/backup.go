@@ -1,0 +1,113 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/dataplane/client"
+)
+
+const backupURLs = "URL is a directory, file:///absolute/path or s3://bucket/prefix.\n"
+
+func backupCommand() *cli.Command {
+	return &cli.Command{
+		Name: "backup", Usage: "copy every key to a directory or S3, while the cluster serves", ArgsUsage: "URL",
+		Description: backupURLs + "Example: remuda backup s3://bucket/backups/monday",
+		Flags:       clientFlags(),
+		Action: func(c *cli.Context) error {
+			return runBackupJob(c, "backed up", func(cluster *client.Client, watch dataplane.BackupWatcher) (dataplane.BackupTotals, error) {
+				return dataplane.Backup(c.Context, cluster, c.Args().First(), watch)
+			})
+		},
+	}
+}
+
+func restoreCommand() *cli.Command {
+	return &cli.Command{
+		Name: "restore", Usage: "verify a backup, and write its keys to the cluster", ArgsUsage: "URL",
+		Description: backupURLs + "Example: remuda restore s3://bucket/backups/monday",
+		Flags:       clientFlags(&cli.BoolFlag{Name: "overwrite", Usage: "restore into a cluster that holds keys, and replace those that the backup has too"}),
+		Action: func(c *cli.Context) error {
+			return runBackupJob(c, "restored", func(cluster *client.Client, watch dataplane.BackupWatcher) (dataplane.BackupTotals, error) {
+				return dataplane.Restore(c.Context, cluster, c.Args().First(), c.Bool("overwrite"), watch)
+			})
+		},
+	}
+}
+
+func runBackupJob(c *cli.Context, verb string, job func(*client.Client, dataplane.BackupWatcher) (dataplane.BackupTotals, error)) error {
+	if err := wantArgs(c, 1, 1); err != nil {
+		return err
+	}
+	return withClient(c, func(cluster *client.Client) error {
+		began := time.Now()
+		watch, remove := stageLines(c.App.ErrWriter, lineInterval), func() {}
+		if isTerminal(c.App.ErrWriter) {
+			watch, remove = stageBar(c.App.ErrWriter)
+		}
+		totals, err := job(cluster, watch)
+		remove()
+		switch {
+		case errors.Is(err, dataplane.ErrBadBackupURL):
+			return usagef("%w", err)
+		case errors.Is(err, dataplane.ErrNotEmpty):
+			return fmt.Errorf("%w: give --overwrite to replace those that the backup has too, or to continue an interrupted restore", err)
+		case errors.Is(err, dataplane.ErrPartlyRestored):
+			return fmt.Errorf("%w; repeat it with --overwrite", err)
+		case err != nil:
+			return err
+		}
+		summary := fmt.Sprintf("%s %s (%s) in %.1f s", verb, countOfKeys(totals.Keys), humanize.IBytes(uint64(totals.Bytes)), time.Since(began).Seconds())
+		if totals.Expired > 0 {
+			summary += ", and skipped " + countOfKeys(totals.Expired) + " that had expired"
+		}
+		fmt.Fprintln(c.App.Writer, summary) // not a failure if it can't be printed: the work is done
+		return nil
+	})
+}
+
+func countOfKeys(n int64) string {
+	if n == 1 {
+		return "1 key"
+	}
+	return fmt.Sprint(n, " keys")
+}
+
+// stageLines prints at most a line per interval, and so none for a quick job.
+func stageLines(out io.Writer, interval time.Duration) dataplane.BackupWatcher {
+	last := time.Now()
+	return func(stage string, done float64) {
+		if time.Since(last) >= interval {
+			last = time.Now()
+			fmt.Fprintf(out, "%s: %d%%\n", stage, int(100*done))
+		}
+	}
+}
+
+func stageBar(terminal io.Writer) (watch dataplane.BackupWatcher, remove func()) {
+	const steps = 1000
+	var name atomic.Pointer[string]
+	name.Store(new("starting"))
+	display := mpb.New(mpb.WithOutput(terminal), mpb.WithWidth(40))
+	// With no total at first, the bar does not complete by itself: the next stage starts it over.
+	bar := display.AddBar(0, mpb.PrependDecorators(decor.Any(func(decor.Statistics) string { return *name.Load() })),
+		mpb.AppendDecorators(decor.Percentage()))
+	bar.SetTotal(steps, false)
+	watch = func(stage string, done float64) {
+		name.Store(&stage)
+		bar.SetCurrent(int64(steps * done))
+	}
+	return watch, func() {
+		bar.Abort(true)
+		display.Wait()
+	}
+}
