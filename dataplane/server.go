@@ -19,6 +19,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/session"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/tier"
+	"github.com/remudadb/remuda/dataplane/internal/upkeep"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -72,6 +73,7 @@ type Server struct {
 	log        zerolog.Logger
 	sessions   *session.Server
 	migrations *migrate.Node
+	keeper     *upkeep.Keeper
 	failed     chan error
 	lease      tier.Lease
 
@@ -81,6 +83,7 @@ type Server struct {
 	mu        sync.RWMutex
 	store     atomic.Pointer[store.Store]
 	pool      *mem.Pool
+	tier      *tier.Tier // nil without one; set before store
 	state     atomic.Pointer[State]
 	recovered atomic.Uint64 // a float64's bits
 }
@@ -93,7 +96,8 @@ func NewServer(config Config) *Server {
 	s := &Server{
 		log: config.Logger, failed: make(chan error, 1),
 		sessions:   session.NewServer(config.Node, config.Meta, config.Logger),
-		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, Dial: config.DialPeer, Logger: config.Logger}),
+		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, ChangeLog: config.ChangeLog, Dial: config.DialPeer, Logger: config.Logger}),
+		keeper:     upkeep.New(upkeep.Config{Self: config.Node, ChangeLog: config.ChangeLog, Logger: config.Logger}),
 	}
 	s.closing, s.close = context.WithCancelCause(context.Background())
 	s.setState(Starting)
@@ -109,12 +113,13 @@ func (s *Server) Serve(l net.Listener) error { return s.sessions.Serve(l) }
 func (s *Server) ServePeers(l net.Listener) error { return s.migrations.Serve(l) }
 
 // SetMap gives the server a map. It keeps the one with the highest version. The
-// caller must have stored the map durably if the node's own view, standing or
-// migration differs in it, and must give the stored one first after a restart.
+// caller must have stored the map durably if the node's own view, standing,
+// migration or adoption differs in it, and must give the stored one first after a restart.
 func (s *Server) SetMap(m *view.Map) {
 	// The store must know of incoming slots before a batch for them is accepted.
 	s.migrations.Observe(m)
 	s.sessions.SetMap(m)
+	s.keeper.Observe(m)
 }
 
 // Open recovers the store and starts to serve it. It may be called once.
@@ -124,6 +129,9 @@ func (s *Server) Open(ctx context.Context, config StoreConfig) error {
 	}
 	if config.AckDurable && config.CommitInterval == 0 {
 		return errors.New("durable acknowledgements need commits on")
+	}
+	if config.Tier != nil && config.CommitInterval == 0 {
+		return errors.New("a shared tier needs commits on")
 	}
 	return s.use(ctx, func(ctx context.Context) error {
 		s.setState(Recovering)
@@ -147,18 +155,26 @@ func (s *Server) open(ctx context.Context, config StoreConfig) error {
 	budget := mem.NewBudget(config.Memory - runtimeMemory)
 	s.pool = mem.NewPool(budget, int(min(budget.Total()/24, 128<<20)))
 	start := time.Now()
-	st, err := store.Open(ctx, store.Config{
+	settings := store.Config{
 		Dir: dir, Seed: config.Seed, Log: config.Log, Budget: budget, Pool: s.pool,
 		CommitInterval: config.CommitInterval, Limits: store.DefaultLimits(budget.Total()),
 		Ownership: s.migrations.Ownership(), Progress: s.progressReporter(),
 		Warn: func(err error) { s.log.Error().Err(err).Msg("storage trouble") },
-	})
+	}
+	sharing, err := s.share(config, &settings)
+	if err != nil {
+		return err
+	}
+	st, err := store.Open(ctx, settings)
 	if err != nil {
 		return err
 	}
 	s.recovered.Store(math.Float64bits(1))
 	s.log.Info().Int64("keys", st.Stats().Keys).Stringer("took", time.Since(start).Round(time.Millisecond)).Msg("recovered")
-	s.migrations.Attach(st, s.pool)
+	s.migrations.Attach(st, s.pool, sharing)
+	if s.tier != nil {
+		s.keeper.Attach(st, s.tier, settings.Limits.Geometry)
+	}
 	s.sessions.Attach(session.Backend{Store: st, Budget: budget, Pool: s.pool, AckDurable: config.AckDurable})
 	s.store.Store(st)
 	s.setState(Serving)
@@ -210,8 +226,16 @@ func (s *Server) Checkpoint(ctx context.Context) error {
 	return s.useStore(ctx, (*store.Store).Checkpoint)
 }
 
-// Compact drops all stale, deleted and expired records from the disk.
-func (s *Server) Compact(ctx context.Context) error { return s.useStore(ctx, (*store.Store).Compact) }
+// Compact drops all stale, deleted and expired records from the disk. In a
+// shared tier, it also ends the node's dependencies on other logs.
+func (s *Server) Compact(ctx context.Context) error {
+	return s.useStore(ctx, func(st *store.Store, ctx context.Context) error {
+		if err := st.Compact(ctx); err != nil || s.tier == nil {
+			return err
+		}
+		return s.keeper.Compact(ctx)
+	})
+}
 
 // Failed delivers the error, such as a failed sync, after which the store can't
 // go on. The process should end; a restart recovers what was durable.
@@ -221,10 +245,14 @@ func (s *Server) Failed() <-chan error { return s.failed }
 // everything durable.
 func (s *Server) Close() (err error) {
 	s.close(errNotOpen)
+	if st := s.store.Load(); st != nil {
+		st.LosePatience()
+	}
 	s.mu.Lock()
 	s.mu.Unlock() //nolint:staticcheck // It only waits for the calls under way; later ones see closing.
 	s.sessions.Close()
 	s.migrations.Close()
+	s.keeper.Close()
 	if st := s.store.Swap(nil); st != nil {
 		err = st.Close()
 	}

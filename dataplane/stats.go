@@ -37,6 +37,12 @@ type Stats struct {
 	Checkpoints   uint64 `json:"checkpoints"`
 	Connections   int    `json:"connections"`
 	Sessions      int    `json:"sessions"`
+	// These count what migrations and adoptions have brought since the node's start.
+	// References are entries that came in place of cold records; the first two include them.
+	MigratedKeys           int64 `json:"migrated_keys"`
+	MigratedBytes          int64 `json:"migrated_bytes"`
+	MigratedReferences     int64 `json:"migrated_references"`
+	MigratedReferenceBytes int64 `json:"migrated_reference_bytes"`
 	// Migration is nil unless the node takes part in one.
 	Migration *MigrationStats `json:"migration,omitempty"`
 	// Tier is nil without a shared tier.
@@ -87,6 +93,11 @@ func (s *Server) Stats() Stats {
 		stats.Keys, stats.MemoryBytes, stats.IndexBytes = from.Keys, from.MemoryBytes+runtimeMemory, from.IndexBytes
 		stats.DiskBytes, stats.DiskReads = from.DiskBytes, from.DiskReads
 		stats.DurableCommit, stats.Checkpoints = uint64(from.Durable), from.Checkpoints
+		stats.MigratedKeys, stats.MigratedBytes = from.Received.Keys, from.Received.Bytes
+		stats.MigratedReferences, stats.MigratedReferenceBytes = from.Received.References, from.Received.ReferenceBytes
+		if s.tier != nil {
+			stats.Tier = s.tierStats(from.TierBytes)
+		}
 		if from.Trouble != nil {
 			stats.Trouble = from.Trouble.Error()
 		}

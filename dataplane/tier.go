@@ -2,10 +2,16 @@ package dataplane
 
 import (
 	"context"
+	"os"
+	"path/filepath"
+	"strconv"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/migrate"
+	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/tier"
 	"github.com/remudadb/remuda/dataplane/internal/tier/object"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -53,3 +59,30 @@ func DefaultCommitInterval(url string) time.Duration {
 // RenewLease notes that the meta leader has granted a renewal which was asked
 // for at the given time. It may be called before Open.
 func (s *Server) RenewLease(asked time.Time) { s.lease.Renew(asked) }
+
+// share puts a store's settings in the shared tier, if there is one.
+func (s *Server) share(config StoreConfig, settings *store.Config) (*migrate.Sharing, error) {
+	if config.Tier == nil {
+		return nil, nil
+	}
+	s.tier = tier.New(object.Sub(config.Tier.objects, string(config.Cluster)), settings.Warn)
+	settings.Limits = store.SharedLimits(settings.Budget.Total())
+	settings.Sharing = &store.Sharing{Tier: s.tier, Lease: &s.lease, Disk: config.Disk, Exists: config.Exists}
+	sharing := &migrate.Sharing{Tier: s.tier}
+	for i := range sharing.Scratch {
+		path := filepath.Join(config.Dir, "scratch", strconv.Itoa(i))
+		err := os.RemoveAll(path)
+		if err == nil {
+			sharing.Scratch[i], err = vfs.OS(path)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return sharing, nil
+}
+
+func (s *Server) tierStats(bytes int64) *TierStats {
+	c := s.tier.Counts()
+	return &TierStats{c.Puts, c.Gets, c.Lists, c.Deletes, c.Failures, c.BytesOut, c.BytesIn, bytes, s.lease.Left(time.Now()) > 0}
+}

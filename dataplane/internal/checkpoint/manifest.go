@@ -17,12 +17,8 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/op"
-	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/metaraft/view"
 )
-
-// ManifestName is the manifest's file.
-const ManifestName = "manifest"
 
 // Identity is what never changes about a store.
 type Identity struct {
@@ -104,9 +100,27 @@ func (parts Parts) Totals() (size, entries int64) {
 // Range is the positions from From up to To.
 type Range struct{ From, To op.Position }
 
+// Ranges are in order, and don't overlap.
+type Ranges []Range
+
+// Within returns the parts of the ranges that others cover too.
+func (ranges Ranges) Within(others Ranges) (both Ranges) {
+	for len(ranges) > 0 && len(others) > 0 {
+		if common := (Range{max(ranges[0].From, others[0].From), min(ranges[0].To, others[0].To)}); common.From < common.To {
+			both = append(both, common)
+		}
+		if ranges[0].To < others[0].To {
+			ranges = ranges[1:]
+		} else {
+			others = others[1:]
+		}
+	}
+	return both
+}
+
 // Lacking returns the ranges whose parts may lack the changes of a commit.
-func (parts Parts) Lacking(c op.Commit) []Range {
-	var ranges []Range
+func (parts Parts) Lacking(c op.Commit) Ranges {
+	var ranges Ranges
 	for _, p := range parts {
 		switch last := len(ranges) - 1; {
 		case p.Redo > c:
@@ -119,13 +133,7 @@ func (parts Parts) Lacking(c op.Commit) []Range {
 	return ranges
 }
 
-// ReadManifest reads a directory's manifest.
-func ReadManifest(dir vfs.Dir) (*Manifest, error) {
-	b, err := vfs.ReadFile(dir, ManifestName)
-	if err != nil {
-		return nil, err
-	}
-	path := dir.Path(ManifestName)
+func decodeManifest(path string, b []byte) (*Manifest, error) {
 	header, body, err := frame.Open(path, b)
 	if err != nil {
 		return nil, err
@@ -137,14 +145,10 @@ func ReadManifest(dir vfs.Dir) (*Manifest, error) {
 	return m, nil
 }
 
-// Write replaces a directory's manifest, atomically and durably.
-func (m *Manifest) Write(dir vfs.Dir) error {
+func (m *Manifest) encode() ([]byte, error) {
 	body, err := json.Marshal(m)
-	if err != nil {
-		return err
-	}
 	b := append(make([]byte, frame.HeaderSize, frame.HeaderSize+len(body)), body...)
-	return vfs.WriteFile(dir, ManifestName, frame.Seal(b, frame.Header{Kind: frame.Manifest}))
+	return frame.Seal(b, frame.Header{Kind: frame.Manifest}), err
 }
 
 // MarshalJSON writes the points as a list, in order.

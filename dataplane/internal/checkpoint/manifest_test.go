@@ -51,10 +51,10 @@ func TestAManifestReadsBackAsWritten(t *testing.T) {
 	want.State.Restart(5, 10)
 	point := op.Point{Next: 1<<64 - 1, Exceptions: []op.Exception{{Serial: 3, Status: op.Mismatch}}}
 	want.State.Points[op.SessionID{Incarnation: 5, Counter: 1}] = point
-	if err := want.Write(dir); err != nil {
+	if err := (Local{Dir: dir}).WriteManifest(want); err != nil {
 		t.Fatal(err)
 	}
-	if got, err := ReadManifest(dir.Crash(nil)); err != nil || !reflect.DeepEqual(got, want) {
+	if got, err := (Local{Dir: dir.Crash(nil)}).ReadManifest(); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
 	}
 }

@@ -131,7 +131,7 @@ type Frame struct {
 
 // Reader reads the aligned frames of a Direct file in order.
 type Reader struct {
-	File vfs.File
+	File io.ReaderAt
 	Path string
 	Pool *mem.Pool
 	// Offset is where the next frame starts, and Size where the file ends.

@@ -31,24 +31,34 @@ func blockChecksum(block []byte, at Address) uint32 {
 	return frame.Checksum(uint32(at>>3)^uint32(at>>35), block[:blockSize-4])
 }
 
-// encodeBlock fills block with the payload that starts at the given address.
-func encodeBlock(block, payload []byte, at Address, flags uint16) {
-	clear(block[copy(block[:payloadSize], payload):payloadSize])
-	le.PutUint16(block[payloadSize:], frame.Version)
-	le.PutUint16(block[payloadSize+2:], flags)
-	le.PutUint32(block[blockSize-4:], blockChecksum(block, at))
+// encodeBlocks fills staging with the blocks of a page from the given one on,
+// and returns as much of it as they take.
+func encodeBlocks(staging []byte, page Address, content []byte, first int, continues bool) []byte {
+	var flags uint16
+	if continues {
+		flags = flagContinues
+	}
+	count := min(len(staging)/blockSize, blocksPer(len(content))-first)
+	for i := range count {
+		block, offset := staging[i*blockSize:][:blockSize], (first+i)*payloadSize
+		clear(block[copy(block[:payloadSize], content[offset:]):payloadSize])
+		le.PutUint16(block[payloadSize:], frame.Version)
+		le.PutUint16(block[payloadSize+2:], flags)
+		le.PutUint32(block[blockSize-4:], blockChecksum(block, page+Address(offset)))
+	}
+	return staging[:count*blockSize]
 }
 
 // decodeBlocks verifies blocks and packs their payloads at the front. It
 // returns the flags that they carry.
-func decodeBlocks(path string, blocks []byte, at Address) (flags uint16, err error) {
+func decodeBlocks(path func() string, blocks []byte, at Address) (flags uint16, err error) {
 	for i := range len(blocks) / blockSize {
 		block := blocks[i*blockSize:][:blockSize]
 		if le.Uint32(block[blockSize-4:]) != blockChecksum(block, at) {
-			return 0, frame.Damaged(path, "the checksum of the block at log offset %d does not match", at.offset())
+			return 0, frame.Damaged(path(), "the checksum of the block at log offset %d does not match", at.Offset())
 		}
-		if err := frame.CheckVersion(path, le.Uint16(block[payloadSize:])); err != nil {
-			return 0, err
+		if version := le.Uint16(block[payloadSize:]); version != frame.Version {
+			return 0, frame.CheckVersion(path(), version)
 		}
 		flags = le.Uint16(block[payloadSize+2:])
 		if i > 0 {

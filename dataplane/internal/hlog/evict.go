@@ -3,6 +3,8 @@ package hlog
 import (
 	"sync/atomic"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
 )
 
@@ -65,23 +67,53 @@ func (l *Log) shift(boundary *atomic.Uint64, to Address) {
 
 func (l *Log) flush(from, to Address) error {
 	l.shift(&l.readOnly, to)
-	size := l.config.PageSize
-	staging := l.config.Pool.Get(min(blocksPer(size), stagingBlocks) * blockSize)
-	defer l.config.Pool.Put(staging)
-	for page := from; page < to; page += Address(size) {
-		l.mu.Lock()
-		continues := *l.runAt(page) != 0
-		l.mu.Unlock()
-		if err := l.files.writePage(page, l.ring[page&l.mask:][:size], continues, staging); err != nil {
-			return err
-		}
+	write := l.upload
+	if l.files != nil {
+		write = l.writeFiles
 	}
-	failpoint.Hit("log-written")
-	if err := l.files.sync(); err != nil {
+	if err := write(from, to); err != nil {
 		return err
 	}
 	failpoint.Hit("log-synced")
 	l.flushed.Store(uint64(to))
+	return nil
+}
+
+// page returns the bytes of a page in memory, and whether it starts inside an allocation.
+func (l *Log) page(start Address) (content []byte, continues bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.ring[start&l.mask:][:l.config.PageSize], *l.runAt(start) != 0
+}
+
+func (l *Log) writeFiles(from, to Address) error {
+	size := l.config.PageSize
+	staging := l.config.Pool.Get(min(blocksPer(size), stagingBlocks) * blockSize)
+	defer l.config.Pool.Put(staging)
+	for page := from; page < to; page += Address(size) {
+		content, continues := l.page(page)
+		if err := l.files.writePage(page, content, continues, staging); err != nil {
+			return err
+		}
+	}
+	failpoint.Hit("log-written")
+	return l.files.sync()
+}
+
+// upload goes in rounds, which keeps all requests within MaxUploads of the last page that has landed.
+func (l *Log) upload(from, to Address) error {
+	for from < to {
+		var round errgroup.Group
+		for n := 0; n < min(l.config.Uploads, MaxUploads) && from < to; n++ {
+			page := from
+			content, continues := l.page(page)
+			round.Go(func() error { return l.config.Shared.upload(page, content, continues) })
+			from += Address(l.config.PageSize)
+		}
+		if err := round.Wait(); err != nil {
+			return err
+		}
+	}
 	return nil
 }
 
@@ -102,8 +134,11 @@ func (l *Log) release(to Address) {
 }
 
 // Truncate gives up the addresses below begin, and deletes the files that lie
-// wholly there. Recovery must no longer be able to need them.
+// wholly there. Recovery must no longer be able to need them. Pages in the
+// shared tier stay, since other nodes may need those.
 func (l *Log) Truncate(begin Address) error {
-	l.begin.Store(uint64(begin))
+	if l.begin.Store(uint64(begin)); l.files == nil {
+		return nil
+	}
 	return l.files.removeBelow(begin)
 }

@@ -1,4 +1,5 @@
-// Package hlog is the hybrid log: one address space that spans memory and disk.
+// Package hlog is the hybrid log: one address space that spans memory and disk,
+// or the shared tier in place of the disk. It reads other logs there too.
 //
 //	begin            head             flushed        read-only           tail
 //	  |  disk only    |  disk and memory |  being written |    mutable     |
@@ -42,7 +43,14 @@ const (
 // Start returns the first address of a log.
 func Start(id view.LogID) Address { return Address(id) << offsetBits }
 
-func (a Address) offset() uint64 { return uint64(a) & (1<<offsetBits - 1) }
+// At returns the address of an offset in a log.
+func At(id view.LogID, offset view.Offset) Address { return Start(id) | Address(offset) }
+
+// Log returns the log that a lies in. Only addresses of one log can be compared.
+func (a Address) Log() view.LogID { return view.LogID(a >> offsetBits) }
+
+// Offset returns a's place in its log.
+func (a Address) Offset() view.Offset { return view.Offset(a & (1<<offsetBits - 1)) }
 
 // Geometry is fixed when a log is created.
 type Geometry struct {
@@ -64,10 +72,21 @@ type Extent struct {
 	End   Address `json:"end"`
 }
 
+// Has reports whether a lies in the extent.
+func (e Extent) Has(a Address) bool { return e.Begin <= a && a < e.End }
+
+// Overlaps reports whether two extents share an address.
+func (e Extent) Overlaps(other Extent) bool { return max(e.Begin, other.Begin) < min(e.End, other.End) }
+
 // Config is what a log needs.
 type Config struct {
 	Geometry
-	Dir    vfs.Dir
+	// Dir holds the log's own pages, unless it is nil. Shared holds all others,
+	// and Uploads is how many of the log's own it is sent at once.
+	Dir     vfs.Dir
+	Shared  *Shared
+	Uploads int
+
 	Epochs *epoch.Table
 	Budget *mem.Budget
 	Pool   *mem.Pool
@@ -81,7 +100,8 @@ type Log struct {
 	region *mem.Region
 	ring   []byte
 	mask   Address
-	files  *segments
+	id     view.LogID
+	files  *segments // nil if the log is in the shared tier
 
 	begin, head, flushed, readOnly atomic.Uint64
 
@@ -96,20 +116,21 @@ type Log struct {
 // Open opens the log whose durable extent is given, and drops whatever lies
 // outside it. Nothing durable names an address above the extent, so the tail
 // can go on from there.
-func Open(config Config, extent Extent) (*Log, error) {
+func Open(config Config, extent Extent) (_ *Log, err error) {
 	size := 2 << bits.Len(uint(config.Budget.Total()))
-	files, err := openSegments(config.Dir, config.Geometry, extent)
-	if err != nil {
-		return nil, err
-	}
 	region, err := mem.Reserve(size, config.PageSize)
 	if err != nil {
-		files.close()
 		return nil, err
 	}
 	l := &Log{
-		config: config, region: region, ring: region.Bytes(), mask: Address(size - 1), files: files,
+		config: config, region: region, ring: region.Bytes(), mask: Address(size - 1), id: extent.End.Log(),
 		tail: extent.End, released: extent.End, run: make([]uint8, size/config.PageSize),
+	}
+	if config.Dir != nil {
+		if l.files, err = openSegments(config.Dir, config.Geometry, extent); err != nil {
+			region.Close()
+			return nil, err
+		}
 	}
 	l.begin.Store(uint64(extent.Begin))
 	for _, boundary := range []*atomic.Uint64{&l.head, &l.flushed, &l.readOnly} {
@@ -120,7 +141,9 @@ func Open(config Config, extent Extent) (*Log, error) {
 
 // Close frees the log's memory and closes its files. It writes nothing.
 func (l *Log) Close() {
-	l.files.close()
+	if l.files != nil {
+		l.files.close()
+	}
 	l.region.Close()
 }
 
@@ -168,7 +191,7 @@ func (l *Log) Reads() uint64 { return l.reads.Load() }
 
 // Exhausted reports whether the log has used up its addresses.
 func (l *Log) Exhausted() bool {
-	return Address(l.flushed.Load()).offset()+uint64(len(l.ring)) > maxOffset
+	return Address(l.flushed.Load()).Offset()+view.Offset(len(l.ring)) > maxOffset
 }
 
 // MaxAllocation returns the most that Allocate can ever grant.

@@ -1,6 +1,9 @@
 package hlog
 
-import "errors"
+import (
+	"errors"
+	"fmt"
+)
 
 // ErrTruncated reports a read below the log's beginning. Compaction has moved
 // whatever was live there, so the reader should look it up again.
@@ -19,21 +22,33 @@ type Span struct {
 // the last block holds more, and fewer if the page or the size of one read ends
 // first, but always at least 8. The caller gives the span back with Release.
 func (l *Log) Read(a Address, want int) (Span, error) {
-	inPage := int(a.offset()) % l.config.PageSize
+	inPage := int(a.Offset()) % l.config.PageSize
 	first := inPage / payloadSize
 	count := min(blocksPer(min(inPage+want, l.config.PageSize))-first, stagingBlocks)
 	buffer := l.config.Pool.Get(count * blockSize)
 	l.reads.Add(1)
-	flags, err := l.files.readBlocks(a-Address(inPage), first, buffer)
+	flags, err := l.readBlocks(a-Address(inPage), first, buffer)
 	if err != nil {
 		l.config.Pool.Put(buffer)
-		if a < Address(l.begin.Load()) {
+		if l.inFiles(a) && a < Address(l.begin.Load()) {
 			return Span{}, ErrTruncated
 		}
 		return Span{}, err
 	}
 	end := min(count*payloadSize, l.config.PageSize-first*payloadSize)
 	return Span{buffer[inPage-first*payloadSize : end], flags&flagContinues != 0, buffer}, nil
+}
+
+func (l *Log) inFiles(a Address) bool { return l.files != nil && a.Log() == l.id }
+
+func (l *Log) readBlocks(page Address, block int, buffer []byte) (flags uint16, err error) {
+	switch {
+	case l.inFiles(page):
+		return l.files.readBlocks(page, block, buffer)
+	case l.config.Shared == nil:
+		return 0, fmt.Errorf("a record is in log %d of a shared tier, and the node has none", page.Log())
+	}
+	return l.config.Shared.readBlocks(page, block, buffer)
 }
 
 // Release ends the use of a span.

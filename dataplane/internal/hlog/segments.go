@@ -9,6 +9,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
 	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // Segment files are named by their first address.
@@ -35,8 +36,12 @@ type segment struct {
 	dirty bool // written and not yet synced, so it must stay open
 }
 
+func newSegments(dir vfs.Dir, g Geometry) *segments {
+	return &segments{Geometry: g, dir: dir, open: map[Address]*segment{}}
+}
+
 func openSegments(dir vfs.Dir, g Geometry, extent Extent) (*segments, error) {
-	s := &segments{Geometry: g, dir: dir, open: map[Address]*segment{}}
+	s := newSegments(dir, g)
 	s.oldest = s.startOf(extent.Begin)
 	numbers, err := series.List(dir)
 	if err != nil {
@@ -78,7 +83,9 @@ func (s *segments) fit(start, length Address) error {
 
 func (s *segments) pageBytes() int64 { return int64(blocksPer(s.PageSize) * blockSize) }
 
-func (s *segments) startOf(a Address) Address { return a - Address(a.offset()%uint64(s.SegmentSize())) }
+func (s *segments) startOf(a Address) Address {
+	return a - Address(a.Offset()%view.Offset(s.SegmentSize()))
+}
 
 func (s *segments) fileOffset(page Address, block int) int64 {
 	return int64(page-s.startOf(page))/int64(s.PageSize)*s.pageBytes() + int64(block*blockSize)
@@ -146,16 +153,8 @@ func (s *segments) writePage(page Address, content []byte, continues bool, stagi
 	if err != nil {
 		return err
 	}
-	var flags uint16
-	if continues {
-		flags = flagContinues
-	}
-	for block, blocks := 0, blocksPer(len(content)); block < blocks; {
-		offset, filled := s.fileOffset(page, block), 0
-		for ; block < blocks && filled < len(staging); block, filled = block+1, filled+blockSize {
-			encodeBlock(staging[filled:], content[block*payloadSize:], page+Address(block*payloadSize), flags)
-		}
-		if _, err := file.WriteAt(staging[:filled], offset); err != nil {
+	for block := 0; block < blocksPer(len(content)); block += len(staging) / blockSize {
+		if _, err := file.WriteAt(encodeBlocks(staging, page, content, block, continues), s.fileOffset(page, block)); err != nil {
 			return err
 		}
 	}
@@ -184,38 +183,53 @@ func (s *segments) sync() error {
 
 // readBlocks fills buffer from a page's given block on, and decodes it in place.
 func (s *segments) readBlocks(page Address, block int, buffer []byte) (flags uint16, err error) {
+	path, err := s.readRaw(page, block, buffer)
+	if err != nil {
+		return 0, err
+	}
+	return decodeBlocks(func() string { return path }, buffer, page+Address(block*payloadSize))
+}
+
+func (s *segments) readRaw(page Address, block int, buffer []byte) (path string, err error) {
 	start := s.startOf(page)
 	for {
 		file, err := s.file(start)
 		if err != nil {
-			return 0, err
+			return "", err
 		}
 		switch _, err = file.ReadAt(buffer, s.fileOffset(page, block)); {
 		case err == nil:
-			return decodeBlocks(file.path, buffer, page+Address(block*payloadSize))
+			return file.path, nil
 		case errors.Is(err, io.EOF):
-			return 0, frame.Damaged(file.path, "it is cut short")
+			return "", frame.Damaged(file.path, "it is cut short")
 		}
 		s.mu.RLock()
 		stillOpen := s.open[start] == file
 		s.mu.RUnlock()
 		if stillOpen {
-			return 0, err
+			return "", err
 		}
 	}
 }
 
 func (s *segments) removeBelow(begin Address) error {
 	for ; s.oldest < s.startOf(begin); s.oldest += Address(s.SegmentSize()) {
-		// Remove first: a reader could otherwise open the file again, and keep its space.
-		if err := s.dir.Remove(series.Name(uint64(s.oldest))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := s.remove(s.oldest); err != nil {
 			return err
 		}
-		s.mu.Lock()
-		s.drop(s.oldest)
-		s.mu.Unlock()
 		failpoint.Hit("segment-removed")
 	}
+	return nil
+}
+
+func (s *segments) remove(start Address) error {
+	// Remove first: a reader could otherwise open the file again, and keep its space.
+	if err := vfs.RemoveIfThere(s.dir, series.Name(uint64(start))); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.drop(start)
 	return nil
 }
 

@@ -13,6 +13,7 @@
 //	Patch    u32 value length, u32 offset, u32 size, bytes
 //	Word     8 bytes                                     aux: their offset in the value
 //	Table    u32 entries                                 aux: the segment's depth
+//	Indirect the low 7 bytes of an entry                 aux: its top byte
 //
 // Keys are there only if the entry's flags say Crowded. Records are the chain's
 // newest ones, newest first; the last one's previous address is on disk.
@@ -23,6 +24,7 @@ import (
 	"errors"
 	"iter"
 
+	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
@@ -42,11 +44,14 @@ const (
 	Patch
 	Word
 	Table
+	// indirect is a shorter Cold for peers to send, and is parsed as one.
+	indirect
 )
 
 // Sizes, in bytes.
 const (
-	WordSize = 16
+	WordSize     = 16
+	IndirectSize = 15
 	// MaxOverhead is the most that an item takes beside its records or bytes.
 	MaxOverhead = 20
 	// MaxWordOffset is the highest offset that a Word can name.
@@ -110,6 +115,11 @@ func AppendImage(b []byte, p op.Position, e index.Entry, keys, size int) []byte 
 	return b
 }
 
+// AppendIndirect appends a Cold image whose entry is not Crowded, in IndirectSize bytes.
+func AppendIndirect(b []byte, p op.Position, e index.Entry) []byte {
+	return le.AppendUint64(le.AppendUint64(b, head(indirect, uint8(e>>56), p)), uint64(e))[:len(b)+IndirectSize]
+}
+
 // WordPosition returns the position of the first item of b if that is a Word, as most are.
 func WordPosition(b []byte) (op.Position, bool) {
 	if len(b) < WordSize {
@@ -144,6 +154,11 @@ func Parse(b []byte, it *Item) ([]byte, error) {
 	case Cold:
 		it.Entry, it.Data = index.Entry(f.uint32())|index.Entry(f.uint32())<<32, nil
 		it.Keys = f.keys(it.Entry)
+	case indirect:
+		entry := [8]byte{7: b[1]}
+		copy(entry[:], f.bytes(7))
+		it.Tag, it.Entry, it.Data = Cold, index.Entry(le.Uint64(entry[:])), nil
+		it.Keys = f.keys(it.Entry)
 	case Records:
 		it.Entry = index.Entry(b[1]) & index.FlagMask
 		it.Keys = f.keys(it.Entry)
@@ -175,6 +190,15 @@ func (it *Item) Records() iter.Seq[record.Record] {
 			b = b[len(r):]
 		}
 	}
+}
+
+// Rest returns where an image's chain goes on after its records, or zero.
+func (it *Item) Rest() hlog.Address {
+	rest := it.Entry.Address()
+	for r := range it.Records() {
+		rest = r.Previous()
+	}
+	return rest
 }
 
 // whole reports whether b is one or more whole records.

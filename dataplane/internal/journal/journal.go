@@ -43,6 +43,15 @@ type file struct {
 // Create prepares an empty journal in a directory that has no store yet.
 func Create(dir vfs.Dir) error { return vfs.WriteFile(dir, headName, encodeHead(0)) }
 
+// Remove deletes a journal's files, if there are any.
+func Remove(dir vfs.Dir) error {
+	numbers, err := Series.List(dir)
+	for _, number := range numbers {
+		err = errors.Join(err, dir.Remove(Series.Name(number)))
+	}
+	return errors.Join(err, vfs.RemoveIfThere(dir, headName))
+}
+
 func encodeHead(c op.Commit) []byte {
 	return frame.Seal(make([]byte, frame.HeaderSize), frame.Header{Kind: frame.JournalHead, Number: uint64(c)})
 }
@@ -66,15 +75,10 @@ func (j *Journal) Append(c op.Commit, frames [][]byte, closing []byte) error {
 			return err
 		}
 	}
-	last := append(j.pool.Get(frame.HeaderSize + len(closing))[:frame.HeaderSize], closing...)
-	defer j.pool.Put(last)
+	sealed := seal(c, frames, closing, j.pool)
+	defer j.pool.Put(sealed[len(frames)])
 	offset := j.offset
-	for i := range len(frames) + 1 {
-		b, kind := last, frame.JournalCommit
-		if i < len(frames) {
-			b, kind = frames[i], frame.JournalRuns
-		}
-		b = frame.SealAligned(b, frame.Header{Kind: kind, Number: uint64(c), Index: uint32(i)})
+	for _, b := range sealed {
 		if _, err := j.tail.WriteAt(b, offset); err != nil {
 			return err
 		}
@@ -95,6 +99,17 @@ func (j *Journal) Append(c op.Commit, frames [][]byte, closing []byte) error {
 		j.closeTail()
 	}
 	return nil
+}
+
+// seal returns a commit's frames as they are stored. The last is the closing
+// one, in a pooled buffer of its own.
+func seal(c op.Commit, frames [][]byte, closing []byte, pool *mem.Pool) [][]byte {
+	sealed := make([][]byte, len(frames), len(frames)+1)
+	for i, b := range frames {
+		sealed[i] = frame.SealAligned(b, frame.Header{Kind: frame.JournalRuns, Number: uint64(c), Index: uint32(i)})
+	}
+	last := append(pool.Get(frame.HeaderSize + len(closing))[:frame.HeaderSize], closing...)
+	return append(sealed, frame.SealAligned(last, frame.Header{Kind: frame.JournalCommit, Number: uint64(c), Index: uint32(len(frames))}))
 }
 
 func (j *Journal) startFile(first op.Commit) error {
@@ -131,7 +146,7 @@ func (j *Journal) Trim(needed op.Commit, appending bool) error {
 		}
 		oldest := j.files[0]
 		j.mu.Unlock()
-		if err := j.dir.Remove(Series.Name(uint64(oldest.first))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := vfs.RemoveIfThere(j.dir, Series.Name(uint64(oldest.first))); err != nil {
 			return err
 		}
 		j.mu.Lock()

@@ -3,6 +3,9 @@
 //
 //	source:  Sampling → Prepare → Transfer → Migrate → Complete
 //	target:             Prepare      →       Receive → Complete
+//	heir:               Prepare → Transfer → Receive → Complete
+//
+// An heir is a target whose source is a failed node's sealed log.
 //
 // The machines are pure, and driven by two things alone: the migration as the
 // map shows it, and the end of the one task that a state calls for. A node
@@ -22,6 +25,7 @@ type Role string
 const (
 	Source Role = "source"
 	Target Role = "target"
+	Heir   Role = "heir"
 )
 
 // Phase is how far one side has come.
@@ -54,6 +58,10 @@ const (
 	reclaim
 	// receive takes in all records, and commits.
 	receive
+	// recoverEstate seals a failed node's log, recovers the slots from it, and waits out its lease.
+	recoverEstate
+	// merge does so too, lays the entries over the node's own, and commits.
+	merge
 	// report tells the meta nodes state.report.
 	report
 )
@@ -68,6 +76,8 @@ type state struct {
 	// frozen holds operations on the moving slots. A source stays frozen for as
 	// long as a transfer that it asked for might yet take effect.
 	frozen bool
+	// merges marks an heir that was the source of the slots, and has kept them.
+	merges bool
 }
 
 // result is how a task ended.
@@ -115,6 +125,21 @@ func (s state) observe(m *view.Migration, self view.NodeID, restarted bool) stat
 	return next
 }
 
+// adopt is observe for a node that the map shows as the heir of a.
+func (s state) adopt(a *view.Adoption) state {
+	next := state{role: Heir, phase: Prepare, task: reclaim, merges: a.Merge}
+	switch same := s.role != "" && s.migration.ID == a.ID; {
+	case same && s.phase == Complete, same && s.role == Heir && s.migration.Transferred == a.Transferred:
+		next.phase, next.task, next.report = s.phase, s.task, s.report
+	case a.Transferred:
+		next.phase, next.task = Receive, receive
+	case a.Merge:
+		next.phase, next.task = Transfer, merge
+	}
+	next.migration = view.Migration{ID: a.ID, Source: a.Source, Target: a.Heir, Slots: a.Slots, Transferred: a.Transferred}
+	return next
+}
+
 // finish returns the state once its task has ended. Before the transfer is
 // asked for, a source gives up on any failure. Every other task is tried again.
 func (s state) finish(r result) state {
@@ -126,6 +151,9 @@ func (s state) finish(r result) state {
 			s.report = view.ReportRefusal
 		}
 		return s
+	case s.task == recoverEstate && r == refused:
+		s.task, s.report = report, view.ReportRefusal
+		return s
 	default:
 		return s
 	}
@@ -134,7 +162,9 @@ func (s state) finish(r result) state {
 		s.phase, s.task = Prepare, askTarget
 	case s.task == askTarget:
 		s.phase, s.task, s.frozen = Transfer, settle, true
-	case s.task == settle:
+	case s.task == reclaim && s.role == Heir:
+		s.phase, s.task = Transfer, recoverEstate
+	case s.task == settle || s.task == recoverEstate || s.task == merge:
 		s.task, s.report = report, view.ReportTransfer
 	case s.task == receive:
 		s.phase, s.task, s.report = Complete, report, view.ReportTargetDone
@@ -156,9 +186,9 @@ func (s state) ready() bool { return s.role == Target && s.phase == Prepare && s
 func (s state) exports() bool { return s.phase == Migrate }
 
 // keeps reports whether the node must keep the slots' records, though it may not own them.
-func (s state) keeps() bool { return s.role == Source && !s.migration.TargetDone }
+func (s state) keeps() bool { return s.role == Source && !s.migration.TargetDone || s.merges }
 
 // receives reports whether the node owns the slots, but can't count on having all their records.
 func (s state) receives() bool {
-	return s.role == Target && s.migration.Transferred && !s.migration.TargetDone
+	return (s.role == Target || s.role == Heir) && s.migration.Transferred && !s.migration.TargetDone
 }

@@ -33,10 +33,12 @@ type Meta interface {
 
 // Config is what a node needs.
 type Config struct {
-	Self   view.NodeID
-	Meta   Meta
-	Dial   func(ctx context.Context, peerAddress string) (net.Conn, error)
-	Logger zerolog.Logger
+	Self view.NodeID
+	Meta Meta
+	// ChangeLog is needed only with a shared tier.
+	ChangeLog func(context.Context, view.LogChange) error
+	Dial      func(ctx context.Context, peerAddress string) (net.Conn, error)
+	Logger    zerolog.Logger
 }
 
 // Node runs one data node's machine, and keeps its store's ownership in step
@@ -61,15 +63,20 @@ type Node struct {
 	// store and pool are nil until the store has recovered. No task runs before.
 	store *store.Store
 	pool  *mem.Pool
+	// sharing is nil without a shared tier.
+	sharing *Sharing
 	// current is the task under way, and stop ends it.
 	current job
 	stop    context.CancelFunc
 	pace    pace
+
+	inheritance inheritance
 }
 
 // job tells tasks apart.
 type job struct {
 	id     view.MigrationID
+	role   Role
 	task   task
 	report view.Report
 }
@@ -79,6 +86,8 @@ type run struct {
 	sampler  *store.Sampler
 	incoming *store.Incoming
 	rest     time.Duration // how long a source samples
+	// logs are an heir's, and never change once they are set.
+	logs []view.LogID
 	// reason is why the source gave up.
 	reason string
 
@@ -91,6 +100,7 @@ type run struct {
 func New(config Config) *Node {
 	n := &Node{config: config, tidy: wake.NewBell(), stop: func() {}}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.inheritance.sealed = map[view.LogID]time.Time{}
 	return n
 }
 
@@ -107,7 +117,12 @@ func (n *Node) Observe(m *view.Map) {
 		n.own = *own
 	}
 	n.oldest = op.OldestView(n.oldest, &before, &n.own.View)
-	n.step(n.state.observe(m.MigrationOf(n.config.Self), n.config.Self, restarted))
+	migration, adoption := m.MigrationOf(n.config.Self), m.AdoptionOf(n.config.Self)
+	if adoption != nil && (migration == nil || migration.Cancelled) {
+		n.step(n.state.adopt(adoption))
+	} else {
+		n.step(n.state.observe(migration, n.config.Self, restarted))
+	}
 	n.tidy.Ring()
 }
 
@@ -141,10 +156,10 @@ func (n *Node) ownership() *store.Ownership {
 }
 
 // Attach starts the node's work on a store that has recovered.
-func (n *Node) Attach(st *store.Store, pool *mem.Pool) {
+func (n *Node) Attach(st *store.Store, pool *mem.Pool, sharing *Sharing) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.store, n.pool = st, pool
+	n.store, n.pool, n.sharing = st, pool, sharing
 	n.step(n.state)
 	if n.ctx.Err() == nil {
 		n.running.Go(n.keepHouse)
@@ -157,6 +172,7 @@ func (n *Node) Close() {
 	n.cancel()
 	n.mu.Unlock()
 	n.running.Wait()
+	n.inheritance.drop()
 }
 
 // step enters a state: first its ownership, over an epoch cut, then its task.
@@ -175,6 +191,9 @@ func (n *Node) step(next state) {
 			n.run.rest, n.pace = n.pace.rest(now.at, runtime.NumCPU()), pace{began: now}
 		}
 	}
+	if next.role == Heir && n.run.logs == nil {
+		n.run.logs = n.cluster.AdoptionOf(n.config.Self).Logs
+	}
 	if next.role != "" && (next.phase != before.phase || old != n.run) {
 		n.config.Logger.Debug().Uint64("migration", uint64(next.migration.ID)).Str("role", string(next.role)).Msg(string(next.phase))
 	}
@@ -186,7 +205,7 @@ func (n *Node) step(next state) {
 	if before.receives() && (old != n.run || !next.receives()) {
 		old.incoming.End()
 	}
-	if wanted := (job{next.migration.ID, next.task, next.report}); wanted != n.current {
+	if wanted := (job{next.migration.ID, next.role, next.task, next.report}); wanted != n.current {
 		n.stop()
 		if n.current = wanted; next.task != wait {
 			var ctx context.Context
@@ -201,7 +220,7 @@ func newRun(s state) *run {
 	switch s.role {
 	case Source:
 		return &run{sampler: store.NewSampler(&s.migration.Slots)}
-	case Target:
+	case Target, Heir:
 		return &run{incoming: store.NewIncoming(&s.migration.Slots)}
 	}
 	return nil
@@ -225,7 +244,7 @@ func (n *Node) work(ctx context.Context, s state, r *run) {
 			n.step(n.state.finish(outcome))
 		}
 		n.mu.Unlock()
-		if sleep(ctx, pause) != nil {
+		if wake.Sleep(ctx, pause) != nil {
 			return
 		}
 	}
@@ -259,7 +278,7 @@ func (n *Node) keepHouse() {
 				err = n.config.Meta.Retire(n.ctx, own.View.Number, points)
 			}
 		}
-		if err != nil && sleep(n.ctx, lastPause) == nil {
+		if err != nil && wake.Sleep(n.ctx, lastPause) == nil {
 			n.tidy.Ring()
 		}
 	}
@@ -273,14 +292,4 @@ func (n *Node) peer(id view.NodeID) (view.Node, error) {
 		return *node, nil
 	}
 	return view.Node{}, errors.New("the other side is not in the map")
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -19,19 +20,28 @@ const (
 	maxPull = 1024
 )
 
+// source is where records come from: a link, or an estate.
+type source interface {
+	// call returns an answer that holds until forget.
+	call(ctx context.Context, kind request, arguments ...uint64) (answer, error)
+	forget()
+	close()
+}
+
 // receiver takes a migration's records in. Its methods try until ctx ends.
 type receiver struct {
-	node *Node
-	run  *run
-	link link
+	node   *Node
+	run    *run
+	source source
 }
 
 // receive returns once every record has been installed.
-func (n *Node) receive(ctx context.Context, m *view.Migration, r *run) error {
+func (n *Node) receive(ctx context.Context, m *view.Migration, r *run, connect func() source) error {
+	r.positions.Store(0)
 	start := func(group *sync.WaitGroup, work func(*receiver)) {
 		group.Go(func() {
-			in := &receiver{node: n, run: r, link: link{node: n, peer: m.Source, id: m.ID}}
-			defer in.link.close()
+			in := &receiver{node: n, run: r, source: connect()}
+			defer in.source.close()
 			work(in)
 		})
 	}
@@ -56,7 +66,7 @@ func (n *Node) receive(ctx context.Context, m *view.Migration, r *run) error {
 	}
 	stopPulling()
 	pulling.Wait()
-	return ctx.Err()
+	return context.Cause(ctx)
 }
 
 // divide deals slots into n shares of adjacent ones.
@@ -74,20 +84,20 @@ func divide(slots *view.SlotSet, n int) []view.SlotSet {
 // fetch installs the answer to a request, and returns the number that came with it.
 func (in *receiver) fetch(ctx context.Context, kind request, arguments ...uint64) (uint64, error) {
 	for pause := firstPause; ; pause = min(2*pause, lastPause) {
-		a, err := in.link.call(ctx, kind, arguments...)
+		a, err := in.source.call(ctx, kind, arguments...)
 		if err == nil {
 			var keys int
 			keys, err = in.node.store.Install(ctx, in.run.incoming, a.items, a.now)
 			in.run.keys.Add(int64(keys))
 			in.run.bytes.Add(int64(len(a.items)))
 		}
-		if in.link.forget(); ctx.Err() != nil {
+		if in.source.forget(); ctx.Err() != nil {
 			return 0, ctx.Err()
 		}
 		if in.node.note(in.run, err); err == nil {
 			return a.number, nil
 		}
-		_ = sleep(ctx, pause)
+		_ = wake.Sleep(ctx, pause)
 	}
 }
 

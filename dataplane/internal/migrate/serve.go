@@ -11,6 +11,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -33,7 +34,7 @@ func (n *Node) Serve(l net.Listener) error {
 		conn, err := l.Accept()
 		if err != nil {
 			// Any other error is most likely a lack of file descriptors, which passes.
-			if errors.Is(err, net.ErrClosed) || sleep(n.ctx, lastPause) != nil {
+			if errors.Is(err, net.ErrClosed) || wake.Sleep(n.ctx, lastPause) != nil {
 				return nil
 			}
 			continue
@@ -100,19 +101,32 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 	}
 	failpoint.Hit("source-migrate")
 	defer func() { r.sent.Add(int64(len(exporter.Page))) }()
-	var taken int
+	var hot []op.Position
 	switch slots := &s.migration.Slots; {
 	case kind == hotRequest:
-		hot := r.sampler.Hot()
-		taken, err = exporter.At(n.ctx, hot[min(uint64(arguments[0]), uint64(len(hot))):])
+		hot = r.sampler.Hot()
 	case kind == pullRequest && within(slots, arguments):
-		taken, err = exporter.At(n.ctx, arguments)
 	case kind == streamRequest && len(arguments) == 2 && within(slots, []op.Position{arguments[0], arguments[1] - 1}):
-		next, err := exporter.Range(n.ctx, arguments[0], arguments[1])
-		return uint64(next), err
 	default:
-		err = errBadRequest
+		return 0, errBadRequest
 	}
+	if exporter.Resolve(); s.migration.Indirect {
+		exporter.Refer(s.migration.Reach)
+	}
+	return export(n.ctx, exporter, kind, arguments, hot)
+}
+
+// export fills the exporter's page for a request that is well formed, and returns the answer's number.
+func export(ctx context.Context, exporter *store.Exporter, kind request, arguments, hot []op.Position) (uint64, error) {
+	switch kind {
+	case streamRequest:
+		next, err := exporter.Range(ctx, arguments[0], arguments[1])
+		return uint64(next), err
+	case hotRequest:
+		arguments = hot[min(uint64(arguments[0]), uint64(len(hot))):]
+	default:
+	}
+	taken, err := exporter.At(ctx, arguments)
 	return uint64(taken), err
 }
 

@@ -2,11 +2,14 @@ package migrate
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 const (
@@ -22,13 +25,16 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 	var commit op.Commit
 	switch s.task {
 	case sample:
-		return sleep(ctx, r.rest)
+		return wake.Sleep(ctx, r.rest)
 	case askTarget:
 		// Requests wait for the syncs of the transfer, so leave those little to do.
 		if n.store.HoldCheckpoints(quietTime); n.store.Journaled() {
 			if err := n.store.AwaitDurable(ctx, n.store.Latest()); err != nil {
 				return err
 			}
+		}
+		if err := n.share(ctx, &s.migration); err != nil {
+			return err
 		}
 		target := link{node: n, peer: s.migration.Target, id: s.migration.ID}
 		defer target.close()
@@ -46,8 +52,16 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 		if commit, err = n.store.Reclaim(ctx); err != nil {
 			return err
 		}
-	case receive:
-		if err := n.receive(ctx, &s.migration, r); err != nil {
+	case recoverEstate:
+		return n.inherit(ctx, s, r)
+	case receive, merge:
+		var err error
+		if s.role == Heir {
+			err = n.inherit(ctx, s, r)
+		} else {
+			err = n.receive(ctx, &s.migration, r, func() source { return &link{node: n, peer: s.migration.Source, id: s.migration.ID} })
+		}
+		if err != nil {
 			return err
 		}
 		commit = n.store.Latest()
@@ -58,6 +72,16 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 	// rely on: a source's clients would replay what the target already holds.
 	failpoint.Hit(string(s.role) + "-" + string(s.phase) + "-uncommitted")
 	return n.store.AwaitDurable(ctx, commit)
+}
+
+// share asks for a migration to be indirect, if both sides are in the shared tier.
+func (n *Node) share(ctx context.Context, m *view.Migration) error {
+	own, err := n.peer(m.Source)
+	target, targetErr := n.peer(m.Target)
+	if err = errors.Join(err, targetErr); err != nil || n.sharing == nil || !own.Shared || !target.Shared {
+		return err
+	}
+	return n.config.ChangeLog(ctx, view.LogChange{Kind: view.ShareLog, Log: own.Log, Node: own.ID, Migration: m.ID, Offset: n.store.Reach()})
 }
 
 func (n *Node) report(ctx context.Context, s state, r *run) error {

@@ -40,12 +40,12 @@ type checkpoints struct {
 	lastFile uint64
 }
 
-func (c *checkpoints) earn(frames [][]byte) {
+func (c *checkpoints) earn(frames [][]byte, least int) {
 	size := frame.Aligned(1) // of the closing frame
 	for _, b := range frames {
 		size += frame.Aligned(len(b))
 	}
-	c.credit.Add(int64(size) * checkpointPercent / 100)
+	c.credit.Add(int64(max(size, least)) * checkpointPercent / 100)
 }
 
 // Checkpoint replaces the whole checkpoint, after which all earlier writes are
@@ -191,9 +191,9 @@ func (s *Store) commitByCheckpoint(ctx context.Context) error {
 func (s *Store) publish(parts checkpoint.Parts, state checkpoint.State) error {
 	c := &s.checkpoints
 	manifest := checkpoint.Manifest{Identity: s.identity(), State: state, Parts: parts}
-	if err := manifest.Write(s.config.Dir); err != nil {
+	if err := s.shelf.WriteManifest(&manifest); err != nil {
 		c.doubtful = true
-		return s.failIfUnsynced(err)
+		return s.stopIfFatal(err)
 	}
 	failpoint.Hit("manifest-replaced")
 	c.parts, c.state, c.doubtful = parts, state, false
@@ -221,18 +221,18 @@ func (s *Store) dropReplaced() error {
 	return errors.Join(s.removeUnusedParts(), s.journal.Trim(s.checkpoints.parts.Redo(), s.journaled))
 }
 
-func (s *Store) removeUnusedParts() error { return s.checkpoints.parts.RemoveOthers(s.config.Dir) }
+func (s *Store) removeUnusedParts() error { return s.shelf.RemoveOthers(s.checkpoints.parts) }
 
 // writePart snapshots positions, from the given one on, into a durable file.
 func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit, leisurely bool) (checkpoint.Part, error) {
 	s.checkpoints.lastFile++
 	part := checkpoint.Part{File: s.checkpoints.lastFile, From: from, To: from, Redo: redo}
-	file, err := checkpoint.Create(s.bulkDir(), part.File)
+	file, err := s.shelf.CreatePart(part.File)
 	if err != nil {
 		return part, err
 	}
 	snap := snapshot{store: s, limit: s.limits.PartFrame, tables: true}
-	for err == nil && part.To < op.End && file.Size < s.limits.PartSize {
+	for err == nil && part.To < op.End && file.Size() < s.limits.PartSize {
 		if until := s.checkpoints.heldUntil.Swap(nil); until != nil && s.journaled {
 			s.pause(time.Until(*until), nil)
 		}
@@ -243,13 +243,14 @@ func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit,
 		}
 		if err = context.Cause(ctx); err == nil {
 			err = file.Write(snap.buffer)
+		} else {
+			s.pool.Put(snap.buffer)
 		}
-		s.pool.Put(snap.buffer)
 		// Unless it is falling behind, it leaves requests two thirds of its core.
 		if leisurely && s.checkpoints.credit.Load() < 3*s.limits.PartSize && !s.checkpoints.holdsWrites.Load() {
 			s.pause(min(2*time.Since(start), s.limits.Tick/10), nil)
 		}
 	}
-	part.Size, part.Entries = file.Size, int64(snap.entries)
-	return part, s.failIfUnsynced(file.Finish(err))
+	part.Size, part.Entries = file.Size(), int64(snap.entries)
+	return part, s.stopIfFatal(file.Finish(err))
 }

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"encoding/json"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -118,14 +117,10 @@ func (s *Store) commitJournal() error {
 			}
 			failpoint.Hit("commit-cut")
 		}
-		closing, err := json.Marshal(c.cut)
-		if err == nil {
-			err = s.journal.Append(c.cut.Commit, c.frames, closing)
+		if err := s.append(c.cut, c.frames); err != nil {
+			return s.stopIfFatal(err)
 		}
-		if err != nil {
-			return s.failIfUnsynced(err)
-		}
-		s.checkpoints.earn(c.frames)
+		s.checkpoints.earn(c.frames, s.limits.CommitWeight)
 		s.boundJournal()
 		s.releaseFrames()
 		cut := c.cut

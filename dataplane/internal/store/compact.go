@@ -17,6 +17,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
+	"github.com/remudadb/remuda/dataplane/internal/tier"
 )
 
 // unlimited is the allowance while no compaction runs.
@@ -63,6 +64,9 @@ func (s *Store) runCompaction() {
 		if s.health.refusal() != op.OK {
 			continue
 		}
+		if errors.Is(err, tier.ErrUnavailable) {
+			continue
+		}
 		if errors.Is(err, frame.ErrDamaged) {
 			s.report(reads, err)
 		} else {
@@ -81,7 +85,7 @@ func (s *Store) compactIfDue(policy *compact.Policy, random *rand.Rand) error {
 	}
 	begin, superseded := hlog.Address(s.compaction.passed.Load()), s.compaction.superseded.Load()
 	size := int64(s.log.Extent().End - begin)
-	if s.health.refusal() != op.OK || !policy.Due(s.tick(), size, superseded) {
+	if s.health.refusal() != op.OK || !s.Calm() || !policy.Due(s.tick(), size, superseded) {
 		return nil
 	}
 	var sample []compact.Probe
@@ -106,6 +110,10 @@ type compactor struct {
 	moved   int64
 }
 
+func newCompactor(s *Store) *compactor {
+	return &compactor{chainReader: chainReader{store: s, scope: everyKey}}
+}
+
 // compact goes on until it has dropped enough bytes, or has passed all that was
 // on disk when it began. Sessions may append allowance bytes, and what it earns.
 func (s *Store) compact(ctx context.Context, drop, allowance int64) error {
@@ -114,7 +122,7 @@ func (s *Store) compact(ctx context.Context, drop, allowance int64) error {
 	defer s.room.Broadcast()
 	defer state.allowance.Store(unlimited)
 
-	c := &compactor{chainReader: chainReader{store: s, scope: everyKey}}
+	c := newCompactor(s)
 	at, end := hlog.Address(state.passed.Load()), s.log.Extent().End
 	// With commits off, freeing segments takes a checkpoint, so it is done seldom.
 	stride := hlog.Address(s.limits.Geometry.SegmentSize())
@@ -164,7 +172,7 @@ func (s *Store) truncateLog() error { return s.log.Truncate(hlog.Address(s.commi
 
 // pass deals with whole records that were read from address at.
 func (c *compactor) pass(ctx context.Context, at hlog.Address, records []byte) error {
-	c.chained = c.chained[:0]
+	c.chained, c.watch = c.chained[:0], hlog.Extent{Begin: at, End: at + hlog.Address(len(records))}
 	for offset := 0; offset < len(records); {
 		err := c.write(ctx, func(w *worker) (result outcome) {
 			offset, result = w.eachRecord(records, offset, func(cursor *index.Cursor, r record.Record, offset int) outcome {
@@ -178,7 +186,7 @@ func (c *compactor) pass(ctx context.Context, at hlog.Address, records []byte) e
 	}
 	slices.Sort(c.chained)
 	for c.chained = slices.Compact(c.chained); len(c.chained) > 0; {
-		if err := c.rewriteChains(ctx, at+hlog.Address(len(records))); err != nil {
+		if err := c.rewriteChains(ctx); err != nil {
 			return err
 		}
 	}
@@ -204,9 +212,9 @@ func (c *compactor) move(w *worker, cursor *index.Cursor, r record.Record, a hlo
 	return done
 }
 
-// rewriteChains rewrites those of some chained positions that reach below end.
+// rewriteChains rewrites those of some chained positions that reach what is being passed.
 // It leaves those in the list whose chains changed while they were being read.
-func (c *compactor) rewriteChains(ctx context.Context, end hlog.Address) (err error) {
+func (c *compactor) rewriteChains(ctx context.Context) (err error) {
 	x := c.store.index
 	cut := max(len(c.chained)-fetchesAtOnce, 0)
 	positions := slices.Clone(c.chained[cut:])
@@ -222,6 +230,10 @@ func (c *compactor) rewriteChains(ctx context.Context, end hlog.Address) (err er
 	w.release()
 
 	c.read(ctx, rests, func(i int, f *fetch) bool {
+		if errors.Is(f.err, hlog.ErrTruncated) {
+			c.chained = append(c.chained, positions[i])
+			return true
+		}
 		if err = f.err; err != nil {
 			return false
 		}
@@ -234,11 +246,8 @@ func (c *compactor) rewriteChains(ctx context.Context, end hlog.Address) (err er
 				c.chained = append(c.chained, positions[i])
 				return done
 			}
-			// A chain's last record is its lowest.
-			if rest != 0 {
-				lowest = f.address
-			}
-			if lowest == 0 || lowest >= end {
+			// Of the records in memory, the last is the lowest.
+			if !f.met && (lowest == 0 || lowest.Log() != c.watch.End.Log() || lowest >= c.watch.End) {
 				return done
 			}
 			for _, r := range f.records {

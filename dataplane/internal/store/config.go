@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
@@ -27,6 +28,8 @@ type Config struct {
 	// Ownership is the first one; nil owns all slots.
 	Ownership *Ownership
 
+	// Sharing is nil without a shared tier. With one, commits must be on.
+	Sharing *Sharing
 	// Now is the wall clock; nil means time.Now.
 	Now func() time.Time
 	// Progress hears which fraction of recovery is done. It may be nil.
@@ -68,6 +71,10 @@ type Limits struct {
 	PartFrame int
 	PartSize  int64
 
+	// CommitWeight is the least that a commit counts for when the checkpoint is paced.
+	CommitWeight int
+	// Uploads is how many pages go to the shared tier at once.
+	Uploads int
 	// Grace is how long after a restart the old sessions may replay.
 	Grace time.Duration
 	// Tick is how often background work is looked for, or tried again.
@@ -101,7 +108,20 @@ func DefaultLimits(budget int64) Limits {
 		JournalFile:    16 * mib,
 		PartFrame:      1 * mib,
 		PartSize:       32 * mib,
+		CommitWeight:   frame.Aligned(1),
 		Grace:          10 * time.Minute,
 		Tick:           100 * time.Millisecond,
 	}
+}
+
+// SharedLimits is DefaultLimits for a store in the shared tier.
+func SharedLimits(budget int64) Limits {
+	l := DefaultLimits(budget)
+	// A part and the pages on their way are held in memory.
+	l.PartSize = min(max(budget/32, 4*mib), l.PartSize)
+	l.Uploads = int(min(max(budget/(64*mib), 2), hlog.MaxUploads))
+	l.Buffers += l.PartSize + int64(l.Uploads*l.Geometry.PageSize)
+	// Recovery pays a request for each commit, however small.
+	l.CommitWeight = 64 * kib
+	return l
 }

@@ -6,11 +6,14 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
+	"github.com/remudadb/remuda/dataplane/internal/tier"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 )
 
 // fetch reads the part of a chain that is on disk.
@@ -22,6 +25,12 @@ type fetch struct {
 	smallOnly bool
 	// owner hears when a queued fetch has ended.
 	owner interface{ fetched() }
+
+	// watch is where compaction is at work, and met says that the chain goes there.
+	watch hlog.Extent
+	met   bool
+	// missed is where the last fetch began that found a page missing. It outlasts reset.
+	missed hlog.Address
 
 	err     error
 	records []record.Record
@@ -63,7 +72,7 @@ func (f *fetch) reset(s *Store) {
 	if f.gated > 0 {
 		s.largeGate.Leave(f.gated)
 	}
-	f.from, f.err, f.gated = 0, nil, 0
+	f.from, f.err, f.gated, f.met = 0, nil, 0, false
 	f.records, f.small, f.buffers = f.records[:0], f.small[:0], f.buffers[:0]
 }
 
@@ -71,6 +80,8 @@ func (f *fetch) reset(s *Store) {
 type fetchers struct {
 	queue   chan *fetch
 	running sync.WaitGroup
+	// mu is shared by those who put a fetch back in the queue, and taken to close that.
+	mu sync.RWMutex
 	// guess is how much to read for a record, so that one read is usually enough.
 	guess atomic.Int64
 	// lately remembers a sample of the positions that were read from disk.
@@ -84,11 +95,33 @@ func (s *Store) startFetchers() {
 	for range s.limits.Fetchers {
 		s.fetches.running.Go(func() {
 			for f := range s.fetches.queue {
-				s.fetchNow(s.ctx, f)
-				f.owner.fetched()
+				if s.tryFetch(s.ctx, f) {
+					f.owner.fetched()
+				} else {
+					// It waits for the tier elsewhere, so that reads of the cache go on.
+					time.AfterFunc(s.limits.Tick, func() { s.requeue(f) })
+				}
 			}
 		})
 	}
+}
+
+func (s *Store) requeue(f *fetch) {
+	s.fetches.mu.RLock()
+	defer s.fetches.mu.RUnlock()
+	if f.err = context.Cause(s.ctx); f.err == nil {
+		s.fetches.queue <- f
+	} else {
+		f.owner.fetched()
+	}
+}
+
+// stopFetchers is called once the store's context has ended.
+func (s *Store) stopFetchers() {
+	s.fetches.mu.Lock()
+	close(s.fetches.queue)
+	s.fetches.mu.Unlock()
+	s.fetches.running.Wait()
 }
 
 // readLately reports whether p was read from disk a short while ago.
@@ -98,13 +131,34 @@ func (f *fetchers) readLately(p op.Position) bool {
 
 // fetchNow carries out a fetch on the calling goroutine.
 func (s *Store) fetchNow(ctx context.Context, f *fetch) {
-	for a := f.from; a != 0 && f.err == nil; {
-		f.address = a
+	for !s.tryFetch(ctx, f) {
+		if f.err = wake.Sleep(ctx, s.limits.Tick); f.err != nil {
+			return
+		}
+	}
+}
+
+// tryFetch carries out a fetch, or else leaves it to be tried again since the shared tier is down.
+func (s *Store) tryFetch(ctx context.Context, f *fetch) (ended bool) {
+	from := f.from
+	for a := from; a != 0 && f.err == nil; {
+		f.address, f.met = a, f.met || f.watch.Has(a)
 		a, f.err = s.fetchRecord(ctx, f, a)
 	}
-	if f.err != nil && !errors.Is(f.err, errLarge) && !errors.Is(f.err, hlog.ErrTruncated) && ctx.Err() == nil {
+	switch {
+	case f.err == nil || errors.Is(f.err, errLarge) || errors.Is(f.err, hlog.ErrTruncated) || ctx.Err() != nil:
+	case errors.Is(f.err, tier.ErrUnavailable):
+		f.reset(s)
+		f.from = from
+		return false
+	case errors.Is(f.err, tier.ErrMissing) && f.missed != from:
+		// Another node may have deleted the page since the chain was looked up. It is
+		// damage only if looking again leads to the same place.
+		f.err, f.missed = hlog.ErrTruncated, from
+	default:
 		s.report(reads, f.err)
 	}
+	return true
 }
 
 // fetchRecord reads the record at a, keeps it if it is wanted, and returns the
@@ -167,43 +221,4 @@ func (s *Store) spaceFor(ctx context.Context, f *fetch, size int) ([]byte, error
 	}
 	f.buffers = append(f.buffers, s.pool.Get(size))
 	return f.buffers[len(f.buffers)-1], nil
-}
-
-// fetchesAtOnce is how many chains a scan, a compaction or a recovery reads side by side.
-const fetchesAtOnce = 128
-
-// chainReader reads chains for background work.
-type chainReader struct {
-	scope   scope
-	store   *Store
-	fetches [fetchesAtOnce]fetch
-	waiting sync.WaitGroup
-}
-
-func (r *chainReader) fetched() { r.waiting.Done() }
-
-// read fetches the chains from up to fetchesAtOnce addresses, side by side, and
-// passes them to visit in order, until that returns false. The fetch of address
-// zero is empty. Large records are read one at a time, just before their visit.
-func (r *chainReader) read(ctx context.Context, addresses []hlog.Address, visit func(int, *fetch) bool) {
-	s := r.store
-	for i, a := range addresses {
-		if f := &r.fetches[i]; a != 0 {
-			f.from, f.scope, f.smallOnly, f.owner = a, r.scope, true, r
-			r.waiting.Add(1)
-			s.fetches.queue <- f
-		}
-	}
-	r.waiting.Wait()
-	more := true
-	for i, a := range addresses {
-		f := &r.fetches[i]
-		if more && errors.Is(f.err, errLarge) {
-			f.reset(s)
-			f.from, f.smallOnly = a, false
-			s.fetchNow(ctx, f)
-		}
-		more = more && visit(i, f)
-		f.reset(s)
-	}
 }

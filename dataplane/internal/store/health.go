@@ -8,6 +8,7 @@ import (
 	"syscall"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/tier"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 )
 
@@ -87,7 +88,7 @@ func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is
 
 // report records how an attempt at some I/O ended.
 func (s *Store) report(from source, err error) {
-	if err = s.failIfUnsynced(err); s.ctx.Err() != nil {
+	if err = s.stopIfFatal(err); s.ctx.Err() != nil {
 		return
 	}
 	if err != nil && s.recovering.Load() {
@@ -113,10 +114,10 @@ func (s *Store) setHealth(from source, err error) {
 	}
 }
 
-// failIfUnsynced stops the store for good if err is a failed sync. The system
-// may have dropped the data and marked it clean, so another sync would lie.
-func (s *Store) failIfUnsynced(err error) error {
-	if errors.Is(err, vfs.ErrSync) {
+// stopIfFatal stops the store for good if err is a seal or a failed sync. After
+// that, the system may have dropped the data and marked it clean, so another sync would lie.
+func (s *Store) stopIfFatal(err error) error {
+	if errors.Is(err, vfs.ErrSync) || errors.Is(err, tier.ErrSealed) {
 		s.health.set(syncs, err)
 		s.cancel(err)
 		s.room.Broadcast()

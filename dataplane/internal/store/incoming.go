@@ -8,8 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/remudadb/remuda/dataplane/internal/index"
-	"github.com/remudadb/remuda/dataplane/internal/item"
-	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -25,7 +23,7 @@ import (
 type Incoming struct {
 	slots view.SlotSet
 	// arrived is, by slot, the hash below which every entry has arrived.
-	arrived [view.Slots]atomic.Uint64
+	arrived [view.Slots]atomic.Int64
 	// Wanted rings when operations wait for entries.
 	Wanted wake.Bell
 
@@ -52,7 +50,7 @@ func (in *Incoming) covers(slot view.Slot) bool { return in != nil && in.slots.H
 
 // lacks reports whether a position without an entry may have one at the source.
 func (in *Incoming) lacks(p op.Position) bool {
-	return in.covers(p.Slot()) && uint64(p.Hash()) >= in.arrived[p.Slot()].Load()
+	return in.covers(p.Slot()) && int64(p.Hash()) >= in.arrived[p.Slot()].Load()
 }
 
 func (in *Incoming) want(p *pending) {
@@ -111,11 +109,11 @@ func (in *Incoming) End() {
 	in.waiting, in.ended = nil, true
 }
 
-// Arrived records that all entries from from, where the last call for its slot
-// left off, up to to have been installed.
+// Arrived records that all entries from from, where an earlier call for its
+// slot left off, up to to have been installed.
 func (s *Store) Arrived(in *Incoming, from, to op.Position) {
 	for slot := from.Slot(); op.PositionOf(slot, 0) < to; slot++ {
-		in.arrived[slot].Store(uint64(min(to, op.PositionOf(slot+1, 0)) - op.PositionOf(slot, 0)))
+		raise(&in.arrived[slot], int64(min(to, op.PositionOf(slot+1, 0))-op.PositionOf(slot, 0)))
 	}
 	s.room.Broadcast()
 }
@@ -134,85 +132,4 @@ func (s *Store) Admits(ctx context.Context, keys uint64) error {
 		}
 	}
 	return s.health.refusalCause()
-}
-
-// Install takes in items that an Exporter made at the given time, and returns
-// how many keys were new.
-func (s *Store) Install(ctx context.Context, in *Incoming, items []byte, now op.Time) (keys int, err error) {
-	// What the source has seen expired must be expired here too, also after a crash.
-	if raise(&s.clock, int64(now)); int64(now) > s.commits.clock.Load() {
-		s.commits.need(s.order.open())
-	}
-	var buffer [groupSize]item.Item
-	for len(items) > 0 {
-		group := buffer[:0]
-		for len(group) < groupSize && len(items) > 0 {
-			group = group[:len(group)+1]
-			if items, err = parseExported(items, &group[len(group)-1]); err != nil {
-				return keys, err
-			}
-		}
-		result, stopped := s.persist(ctx, func(w *worker) (result outcome) {
-			if w.ownership.Incoming != in {
-				err = errNotIncoming
-				return done
-			}
-			for i := range group {
-				w.lines[i] = s.index.Aim(&w.cursors[i], group[i].Position)
-			}
-			mem.Prefetch(w.lines[:len(group)])
-			for i := 0; len(group) > 0 && result == done; i++ {
-				var added int
-				if added, result = w.receive(&w.cursors[i], &group[0]); result == done {
-					keys, group = keys+added, group[1:]
-				}
-			}
-			return result
-		})
-		switch {
-		case err != nil || stopped != nil:
-			return keys, errors.Join(err, stopped)
-		case result == full:
-			return keys, ErrIndexFull
-		case result != done:
-			return keys, s.refusedAs("records can't be installed")
-		}
-	}
-	return keys, nil
-}
-
-// parseExported is item.Parse for the items that an Exporter makes. Others would
-// name the source's log, or be taken for records.
-func parseExported(b []byte, it *item.Item) ([]byte, error) {
-	rest, err := item.Parse(b, it)
-	image := (it.Tag == item.Records || it.Tag == item.Remove) && it.Position.Hash() != 0
-	if err == nil && !image && (it.Tag != item.Table || it.Offset > maxTableDepth) {
-		err = item.ErrMalformed
-	}
-	return rest, err
-}
-
-// receive installs one item, as one image in the journal, unless it comes too late.
-func (w *worker) receive(c *index.Cursor, it *item.Item) (keys int, result outcome) {
-	x, in := w.store.index, w.ownership.Incoming
-	if it.Tag == item.Table && in.covers(it.Position.Slot()) {
-		return 0, w.presize(it)
-	}
-	for result = crowded; result == crowded; {
-		switch {
-		case x.Lock(c) != 0 || !in.lacks(it.Position):
-			result = done
-		case !x.HasRoom(c):
-			c.Unlock()
-			result = w.grow(c)
-			continue
-		default:
-			if result = w.beginWrite(c); result == done {
-				w.chain = slices.AppendSeq(w.chain[:0], it.Records())
-				keys, result = len(w.chain), w.relink(c, w.chain, 0, len(w.chain))
-			}
-		}
-		c.Unlock()
-	}
-	return keys, result
 }

@@ -23,7 +23,10 @@ func (s *Store) Legacy(ctx context.Context) ([]byte, error) {
 	if err := s.AwaitDurable(ctx, s.Latest()); err != nil {
 		return nil, err
 	}
-	state := s.durableState()
+	return s.pack(s.durableState())
+}
+
+func (s *Store) pack(state checkpoint.State) ([]byte, error) {
 	state.Restart(s.tick(), op.Time(s.limits.Grace.Milliseconds()))
 	packed := bytes.NewBuffer(make([]byte, frame.HeaderSize))
 	packer, err := flate.NewWriter(packed, flate.BestSpeed)

@@ -1,12 +1,15 @@
 package store
 
 import (
+	"errors"
+
 	"github.com/remudadb/remuda/dataplane/internal/compact"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
+	"github.com/remudadb/remuda/dataplane/internal/tier"
 )
 
 // readRecords passes visit some whole records and padding from the flushed
@@ -14,7 +17,7 @@ import (
 func (s *Store) readRecords(at hlog.Address, visit func(records []byte) error) (hlog.Address, error) {
 	span, err := s.log.Read(at, s.limits.Geometry.PageSize)
 	if err != nil {
-		return 0, err
+		return s.skipGap(at, err)
 	}
 	defer s.log.Release(span)
 	whole := 0
@@ -26,10 +29,29 @@ func (s *Store) readRecords(at hlog.Address, visit func(records []byte) error) (
 		records = s.pool.Get(record.HeaderOf(span.Bytes).Size())
 		defer s.pool.Put(records)
 		if err := s.log.ReadFull(records[copy(records, span.Bytes):], at+hlog.Address(len(span.Bytes))); err != nil {
-			return 0, err
+			return s.skipGap(at, err)
 		}
 	}
 	return at + hlog.Address(len(records)), visit(records)
+}
+
+// skipGap returns the first page after at that does not start inside a record,
+// if err says that a page is missing. A log in the shared tier has a gap at each
+// start of its node, and before it the pages that were landing in any order.
+// Nothing names a record of which one of those holds only a part.
+func (s *Store) skipGap(at hlog.Address, err error) (hlog.Address, error) {
+	if !errors.Is(err, tier.ErrMissing) {
+		return 0, err
+	}
+	for page := hlog.Address(s.limits.Geometry.PageSize); ; {
+		at = at&^(page-1) + page
+		span, err := s.log.Read(at, 1)
+		if s.log.Release(span); errors.Is(err, tier.ErrMissing) {
+			return at, nil
+		} else if !span.Continues {
+			return at, err
+		}
+	}
 }
 
 // eachRecord visits some of the records from offset on, each under its entry's
@@ -64,8 +86,8 @@ func (w *worker) eachRecord(records []byte, offset int, visit func(c *index.Curs
 func (s *Store) probe(begin, around hlog.Address) (probe compact.Probe, err error) {
 	page := hlog.Address(s.limits.Geometry.PageSize)
 	at, err := s.log.RunStart(around)
-	if at = max(at, begin); at == begin {
-		err = nil // the run may start in what was truncated
+	if at = max(at, begin); at == begin || errors.Is(err, tier.ErrMissing) {
+		err = nil // the run may start in what was truncated, or in a gap
 	}
 	var expiring, lifetimes int64
 	now := s.tick()

@@ -67,7 +67,7 @@ func (s *Store) AwaitReadable(ctx context.Context, from, to op.Position) (op.Pos
 	var o *Ownership
 	err := s.room.Until(ctx, func() bool {
 		o = s.ownership.Load()
-		return o.readable(from.Slot())
+		return o.readable(from.Slot()) && s.leased()
 	})
 	for slot := from.Slot(); op.PositionOf(slot, 0) < to; slot++ {
 		if !o.readable(slot) {

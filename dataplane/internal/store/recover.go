@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -37,31 +38,33 @@ type recovery struct {
 	manifest *checkpoint.Manifest
 	// durable is the log's extent in the last commit.
 	durable hlog.Extent
-	total   int64
-	read    atomic.Int64
+	// ranges are the positions to recover.
+	ranges checkpoint.Ranges
+	total  int64
+	read   atomic.Int64
 }
 
 // recover loads the checkpoint, redoes the journal and starts a new incarnation.
 // All that it writes before the new manifest is named by nothing, so a crash
 // meanwhile changes nothing.
 func (s *Store) recover() (err error) {
-	s.recovering.Store(true)
-	r := &recovery{Store: s}
-	if r.manifest, err = s.readManifest(); err != nil {
-		return err
-	}
-	s.spendBallast()
+	r := &recovery{Store: s, ranges: checkpoint.Ranges{{To: op.End}}}
 	// The log can't be opened before its extent is known, nor items redone before that.
-	if err := r.findLastCommit(); err != nil {
+	if s.shared != nil {
+		err = r.openShared()
+	} else {
+		err = r.openLocal()
+	}
+	if err != nil {
 		return err
 	}
-	if err := r.startLogAndIndex(); err != nil {
+	r.durable = r.manifest.State.Log
+	// Redo may hold a few more entries than the store ever did at once, and no
+	// connection needs buffers yet. So a store that was full still recovers.
+	if err := r.startLogAndIndex(r.indexLimit() + r.indexLimit()/8 + s.limits.Buffers); err != nil {
 		return err
 	}
-	if err = r.loadParts(); err == nil {
-		err = r.redoJournal()
-	}
-	if errors.Is(err, ErrIndexFull) {
+	if err := r.redo(); errors.Is(err, ErrIndexFull) {
 		return r.memoryError()
 	} else if err != nil {
 		return err
@@ -70,13 +73,17 @@ func (s *Store) recover() (err error) {
 	return r.startIncarnation()
 }
 
+func (s *Store) localShelf() checkpoint.Local {
+	return checkpoint.Local{Dir: s.config.Dir, PartDir: s.bulkDir(), Pool: s.pool}
+}
+
 func (s *Store) readManifest() (*checkpoint.Manifest, error) {
 	dir := s.config.Dir
 	// After a kill, a new name may still be only in a cache.
 	if err := dir.Sync(); err != nil {
 		return nil, err
 	}
-	m, err := checkpoint.ReadManifest(dir)
+	m, err := s.shelf.ReadManifest()
 	if errors.Is(err, fs.ErrNotExist) {
 		names, err := dir.List()
 		for _, name := range names {
@@ -95,43 +102,49 @@ func (s *Store) readManifest() (*checkpoint.Manifest, error) {
 	return m, err
 }
 
-// findLastCommit brings the manifest's state up to the last whole commit.
-func (r *recovery) findLastCommit() (err error) {
-	state := &r.manifest.State
-	visit := func(c *journal.Commit) error {
-		defer c.Release(r.pool)
-		var cut checkpoint.Cut
-		if json.Unmarshal(c.Closing, &cut) != nil || cut.Commit != c.Number || len(state.Incarnations) == 0 {
-			return frame.Damaged(c.Path, "commit %d has no closing record", c.Number)
-		}
-		state.Apply(&cut)
-		return context.Cause(r.ctx)
-	}
-	r.journal, err = journal.Open(journal.Options{
-		Dir: r.config.Dir, Pool: r.pool, FileSize: r.limits.JournalFile, From: state.Commit + 1, AtLeast: state.Commit, Visit: visit,
-	})
-	if err != nil {
+// openLocal reads the directory's manifest, and brings its state up to the last whole commit.
+func (r *recovery) openLocal() (err error) {
+	r.shelf = r.localShelf()
+	if r.manifest, err = r.readManifest(); err != nil {
 		return err
 	}
-	size, _ := r.manifest.Parts.Totals()
-	r.durable, r.total = state.Log, size+r.journal.Size()
-	return nil
+	r.spendBallast()
+	last := r.manifest.State.Commit
+	opened, err := journal.Open(journal.Options{
+		Dir: r.config.Dir, Pool: r.pool, FileSize: r.limits.JournalFile, From: last + 1, AtLeast: last, Visit: r.applyCommit,
+	})
+	if err == nil {
+		r.journal = opened
+	}
+	return err
 }
 
-func (r *recovery) startLogAndIndex() (err error) {
+func (r *recovery) applyCommit(c *journal.Commit) error {
+	defer c.Release(r.pool)
+	state := &r.manifest.State
+	var cut checkpoint.Cut
+	if json.Unmarshal(c.Closing, &cut) != nil || cut.Commit != c.Number || len(state.Incarnations) == 0 {
+		return frame.Damaged(c.Path, "commit %d has no closing record", c.Number)
+	}
+	state.Apply(&cut)
+	return context.Cause(r.ctx)
+}
+
+func (r *recovery) startLogAndIndex(indexLimit int64) (err error) {
 	s := r.Store
-	s.log, err = hlog.Open(hlog.Config{
-		Geometry: s.limits.Geometry, Dir: s.bulkDir(), Epochs: s.epochs, Budget: s.config.Budget, Pool: s.pool, Room: &s.room,
-	}, r.durable)
-	if err != nil {
+	config := hlog.Config{
+		Geometry: s.limits.Geometry, Shared: s.pages, Uploads: s.limits.Uploads, Epochs: s.epochs, Budget: s.config.Budget, Pool: s.pool, Room: &s.room,
+	}
+	if s.shared == nil {
+		config.Dir = s.bulkDir()
+	}
+	if s.log, err = hlog.Open(config, r.durable); err != nil {
 		return err
 	}
-	// Redo may hold a few more entries than the store ever did at once, and no
-	// connection needs buffers yet. So a store that was full still recovers.
 	s.index, err = index.New(index.Config{
 		FrameSize: s.limits.IndexFrame, SegmentBuckets: s.limits.SegmentBuckets, Epochs: s.epochs, Budget: s.config.Budget,
 		Stamp: func() index.Stamp { return index.Stamp(s.order.take()) },
-	}, r.indexLimit()+r.indexLimit()/8+s.limits.Buffers)
+	}, indexLimit)
 	if err != nil {
 		return err
 	}
@@ -140,6 +153,25 @@ func (r *recovery) startLogAndIndex() (err error) {
 	s.background.Go(s.runEviction)
 	s.background.Go(s.runTidying)
 	return nil
+}
+
+// redo loads the checkpoint, and redoes the journal over it.
+func (r *recovery) redo() error {
+	size, _ := r.parts().Totals()
+	r.total = size + r.journal.Size()
+	if err := r.loadParts(); err != nil {
+		return err
+	}
+	return r.redoJournal()
+}
+
+// parts returns those that hold positions to recover.
+func (r *recovery) parts() checkpoint.Parts {
+	return slices.DeleteFunc(slices.Clone(r.manifest.Parts), func(p checkpoint.Part) bool { return len(r.rangesIn(p)) == 0 })
+}
+
+func (r *recovery) rangesIn(p checkpoint.Part) checkpoint.Ranges {
+	return r.ranges.Within(checkpoint.Ranges{{From: p.From, To: p.To}})
 }
 
 func (r *recovery) advance(bytes int64) {
@@ -152,14 +184,14 @@ func (r *recovery) loadParts() error {
 	group, ctx := errgroup.WithContext(r.ctx)
 	// More than there are cores, so that some read while others load.
 	group.SetLimit(min(len(r.workers), int(r.limits.Buffers)/r.limits.PartFrame+1))
-	for _, part := range r.manifest.Parts {
+	for _, part := range r.parts() {
 		group.Go(func() error {
 			loader, a := redoer{store: r.Store, durable: r.durable, shares: 1}, new(agenda)
 			defer func() { r.pool.Put(a.lines) }()
-			return part.Read(r.config.Dir, r.pool, func(items []byte) error {
+			return r.shelf.ReadPart(part, func(items []byte) error {
 				r.advance(int64(len(items)))
-				if err := a.fill([]journal.Run{{Items: items}}, []checkpoint.Range{{From: part.From, To: part.To}}, r.pool); err != nil {
-					return malformedAs(part.Path(r.config.Dir), err)
+				if err := a.fill([]journal.Run{{Items: items}}, r.rangesIn(part), r.pool); err != nil {
+					return malformedAs(r.shelf.Path(part), err)
 				}
 				return loader.redo(ctx, a)
 			})
@@ -204,7 +236,7 @@ func (r *recovery) startIncarnation() error {
 		return err
 	}
 	next, _ := r.manifest.Parts.Next()
-	s.checkpoints.lastFile = next - 1
+	s.checkpoints.lastFile = max(s.checkpoints.lastFile, next-1)
 	s.commits.state = *state
 	s.commits.need(state.Commit)
 	s.announce(state.Commit, state.Clock, state.Log.Begin)
@@ -213,6 +245,8 @@ func (r *recovery) startIncarnation() error {
 	s.compaction.passed.Store(uint64(r.durable.Begin))
 	s.index.SetLimit(r.indexLimit())
 	s.recovering.Store(false)
-	s.layBallast()
+	if s.shared == nil {
+		s.layBallast()
+	}
 	return context.Cause(s.ctx)
 }

@@ -116,7 +116,7 @@ func (r *redoer) apply(w *worker, c *index.Cursor, it *item.Item) outcome {
 		return done
 	}
 	first := record.Record(it.Data)
-	if a := c.Entry().Address(); len(first.Bytes()) == len(it.Data) && w.memory.Mutable(a) && first.Previous() < a &&
+	if a := c.Entry().Address(); len(first.Bytes()) == len(it.Data) && w.memory.Mutable(a) && w.below(first.Previous(), a) &&
 		record.HeaderOf(w.memory.At(a)).Size() == len(it.Data) {
 		copy(w.memory.At(a), it.Data)
 		w.install(c, a, it.Keys)
@@ -134,7 +134,7 @@ func (r *redoer) apply(w *worker, c *index.Cursor, it *item.Item) outcome {
 func (r *redoer) patch(w *worker, c *index.Cursor, it *item.Item, fetched record.Record) outcome {
 	a := c.Entry().Address()
 	switch {
-	case a < r.durable.End:
+	case a.Log() != r.durable.End.Log() || a < r.durable.End:
 		// There is no record, or one that was flushed after its last change.
 		return done
 	case w.memory.Holds(a):

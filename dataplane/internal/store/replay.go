@@ -22,7 +22,7 @@ func (r *recovery) redoJournal() error {
 	stages, ctx := errgroup.WithContext(r.ctx)
 	stages.Go(func() error {
 		defer close(read)
-		return r.journal.Replay(r.manifest.Parts.Redo(), func(c *journal.Commit) error {
+		return r.journal.Replay(r.parts().Redo(), func(c *journal.Commit) error {
 			return handOn(ctx, read, c, c, r.pool)
 		})
 	})
@@ -30,7 +30,7 @@ func (r *recovery) redoJournal() error {
 		defer close(ready)
 		for c := range read {
 			a := &agendas[c.Number%2]
-			if err := malformedAs(c.Path, a.fill(c.Runs, r.manifest.Parts.Lacking(c.Number), r.pool)); err != nil {
+			if err := malformedAs(c.Path, a.fill(c.Runs, r.manifest.Parts.Lacking(c.Number).Within(r.ranges), r.pool)); err != nil {
 				c.Release(r.pool)
 				return err
 			}

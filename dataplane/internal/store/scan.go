@@ -46,6 +46,12 @@ type scanner struct {
 	rests   [fetchesAtOnce]hlog.Address
 	records []record.Record
 	scratch scratch
+
+	// refers, if set, says which cold addresses need not be read. The images that
+	// lead to one go to linked as they are.
+	refers func(hlog.Address) bool
+	linked func(*item.Item) bool
+	asIs   [fetchesAtOnce]bool
 }
 
 // chainVisitor takes the live records at a position, and reports whether to go on.
@@ -77,10 +83,11 @@ func (sc *scanner) resolve(ctx context.Context, buffer []byte, visit chainVisito
 		if buffer, err = item.Parse(buffer, image); err != nil {
 			return 0, 0, err
 		}
-		sc.rests[images] = image.Entry.Address()
-		for r := range image.Records() {
-			sc.rests[images] = r.Previous()
+		rest := image.Rest()
+		if sc.asIs[images] = rest != 0 && sc.refers != nil && sc.refers(rest); sc.asIs[images] {
+			rest = 0
 		}
+		sc.rests[images] = rest
 	}
 	sc.read(ctx, sc.rests[:images], func(i int, f *fetch) bool {
 		if f.err != nil {
@@ -89,6 +96,9 @@ func (sc *scanner) resolve(ctx context.Context, buffer []byte, visit chainVisito
 			}
 			return false
 		}
+		if visited++; sc.asIs[i] {
+			return sc.linked(&sc.images[i])
+		}
 		sc.records = sc.records[:0]
 		for r := range sc.images[i].Records() {
 			sc.records = appendNewest(sc.records, r)
@@ -96,7 +106,6 @@ func (sc *scanner) resolve(ctx context.Context, buffer []byte, visit chainVisito
 		for _, r := range f.records {
 			sc.records = appendNewest(sc.records, r)
 		}
-		visited++
 		return visit(sc.images[i].Position, slices.DeleteFunc(sc.records, func(r record.Record) bool { return !sc.store.alive(r) }))
 	})
 	return visited, images, err

@@ -50,12 +50,12 @@ func (s *Session) SetView(n view.Number) { s.view = n }
 // Execute takes up a prefix of ops under the next serials, and returns its
 // length. Each gets its result, or the status Pending. The prefix is short if
 // out has filled, or else out.Stalled says that the next has to wait: for room,
-// for its slot to thaw, or for good if the store no longer Serves the view.
+// for its slot to thaw, for a lease, or for good if the store no longer Serves the view.
 func (s *Session) Execute(ops []op.Op, out *Output) int {
 	s.mu.Lock()
 	w := s.begin(out)
 	taken, admitted := 0, w.ownership.admit(ops)
-	if s.view < w.ownership.Oldest {
+	if s.view < w.ownership.Oldest || !s.store.leased() {
 		admitted = nil
 	}
 	for taken < len(admitted) && !out.full && !out.stalled {

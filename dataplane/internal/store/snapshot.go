@@ -107,7 +107,7 @@ func (w *worker) prefetchRecords(p op.Position, boundary hlog.Address, size int,
 	entries, end := w.store.index.AppendAhead(buffer[:0], p, bucketsAhead)
 	firsts := w.lines[:0]
 	for _, e := range entries {
-		if a := e.Address(); a >= boundary && (wanted == nil || wanted(e)) {
+		if a := e.Address(); a >= boundary && w.memory.Holds(a) && (wanted == nil || wanted(e)) {
 			firsts = append(firsts, w.memory.Line(a))
 		}
 	}

@@ -58,7 +58,7 @@ func (s *Store) createBallast(size, spare int64) error {
 func (s *Store) spendBallast() {
 	s.health.ballast.Lock()
 	defer s.health.ballast.Unlock()
-	if err := s.config.Dir.Remove(ballastName); err != nil && !errors.Is(err, fs.ErrNotExist) && s.config.Warn != nil {
+	if err := vfs.RemoveIfThere(s.config.Dir, ballastName); err != nil && s.config.Warn != nil {
 		s.config.Warn(err)
 	}
 }

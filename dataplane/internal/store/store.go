@@ -9,8 +9,8 @@
 //     a record. So the index is the only truth: recovery never scans the log, a
 //     page may be written at any time, and a deleted key needs no tombstone
 //     unless its chain goes on.
-//   - A record lies above the one that it chains to, and stored items name only
-//     flushed addresses. So what they reach is on disk, and never changes.
+//   - A record lies above any of its own log that it chains to, and stored items
+//     name only flushed addresses, of any log. So what they reach never changes.
 package store
 
 import (
@@ -37,6 +37,15 @@ import (
 // ErrClosed ends what waits for a store that has been closed.
 var ErrClosed = errors.New("the store is closed")
 
+// commitLog is a journal, in a directory or in the shared tier.
+type commitLog interface {
+	Append(c op.Commit, frames [][]byte, closing []byte) error
+	Replay(from op.Commit, visit func(*journal.Commit) error) error
+	Trim(needed op.Commit, appending bool) error
+	Size() int64
+	Close() error
+}
+
 // Store is a key-value store, shared by all cores.
 type Store struct {
 	config    Config
@@ -46,8 +55,12 @@ type Store struct {
 	epochs    *epoch.Table
 	index     *index.Index
 	log       *hlog.Log
-	journal   *journal.Journal
-	workers   []*worker
+	journal   commitLog
+	shelf     checkpoint.Shelf
+	// shared is nil without a shared tier. So is pages, which an estate borrows from its heir.
+	shared  *sharing
+	pages   *hlog.Shared
+	workers []*worker
 
 	order order
 	// clock is the time by which keys expire. It never goes back.
@@ -79,6 +92,8 @@ type Store struct {
 	reservedMu sync.Mutex
 	reserved   int64
 
+	received received
+
 	scanning sync.Mutex
 	scanner  *scanner
 
@@ -95,24 +110,8 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	s := &Store{config: config, limits: config.Limits, journaled: config.CommitInterval > 0, pool: config.Pool}
-	s.ctx, s.cancel = context.WithCancelCause(context.WithoutCancel(ctx))
-	s.epochs = epoch.New(s.limits.Workers + backgroundWorkers)
-	for i := range s.limits.Workers + backgroundWorkers {
-		s.workers = append(s.workers, &worker{store: s, guard: s.epochs.Guard(i)})
-	}
-	s.pendingGate = mem.NewGate(s.limits.PendingBytes, &s.room)
-	s.largeGate = mem.NewGate(s.limits.LargeBytes, &s.room)
-	s.commits.urged, s.checkpoints.urged = wake.NewBell(), wake.NewBell()
-	s.compaction.allowance.Store(unlimited)
-	s.ownership.Store(cmp.Or(config.Ownership, ownAll()))
-
-	stop := context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })
-	err := s.recover()
-	if !stop() && err == nil {
-		err = context.Cause(ctx)
-	}
-	if err != nil {
+	s := newStore(context.WithoutCancel(ctx), config)
+	if err := s.start(ctx, s.recover); err != nil {
 		return nil, errors.Join(err, s.shutDown())
 	}
 	s.background.Go(s.runCheckpoints)
@@ -123,18 +122,53 @@ func Open(ctx context.Context, config Config) (*Store, error) {
 	if s.journaled {
 		s.background.Go(s.runCommits)
 	}
+	if s.shared != nil {
+		s.shared.Lease.Notify(s.room.Broadcast)
+		s.background.Go(s.runLease)
+	}
 	return s, nil
+}
+
+// newStore returns a store that has no log and no index yet. It ends with parent.
+func newStore(parent context.Context, config Config) *Store {
+	s := &Store{config: config, limits: config.Limits, journaled: config.CommitInterval > 0, pool: config.Pool}
+	s.ctx, s.cancel = context.WithCancelCause(parent)
+	if config.Sharing != nil {
+		s.shared = &sharing{Sharing: *config.Sharing}
+	}
+	s.epochs = epoch.New(s.limits.Workers + backgroundWorkers)
+	for i := range s.limits.Workers + backgroundWorkers {
+		s.workers = append(s.workers, &worker{store: s, guard: s.epochs.Guard(i)})
+	}
+	s.pendingGate = mem.NewGate(s.limits.PendingBytes, &s.room)
+	s.largeGate = mem.NewGate(s.limits.LargeBytes, &s.room)
+	s.commits.urged, s.checkpoints.urged = wake.NewBell(), wake.NewBell()
+	s.compaction.allowance.Store(unlimited)
+	s.ownership.Store(cmp.Or(config.Ownership, ownAll()))
+	s.recovering.Store(true)
+	return s
+}
+
+// start runs a recovery, and ends the store if ctx ends first.
+func (s *Store) start(ctx context.Context, recover func() error) error {
+	stop := context.AfterFunc(ctx, func() { s.cancel(context.Cause(ctx)) })
+	err := recover()
+	if !stop() && err == nil {
+		err = context.Cause(ctx)
+	}
+	return err
 }
 
 // Close makes everything durable and frees the store. Its sessions must have
 // no pending operations, and no call may be under way or follow.
 func (s *Store) Close() error {
 	err := context.Cause(s.ctx)
+	s.LosePatience()
 	if err == nil {
 		s.spendBallast()
 		err = s.commitOnce()
 	}
-	if err = errors.Join(err, s.shutDown()); err == nil {
+	if err = errors.Join(err, s.shutDown()); err == nil && s.shared == nil {
 		// The next start writes a manifest. If there is no room for that, it will say so.
 		_ = s.createBallast(int64(s.limits.PartFrame), 0)
 	}
@@ -145,8 +179,7 @@ func (s *Store) shutDown() error {
 	s.cancel(ErrClosed)
 	s.background.Wait()
 	if s.fetches.queue != nil {
-		close(s.fetches.queue)
-		s.fetches.running.Wait()
+		s.stopFetchers()
 	}
 	s.epochs.Wait()
 	for _, w := range s.workers {
@@ -161,6 +194,9 @@ func (s *Store) shutDown() error {
 	}
 	if s.log != nil {
 		s.log.Close()
+	}
+	if s.shared != nil && s.pages != nil {
+		s.pages.Close()
 	}
 	if s.journal != nil {
 		return s.journal.Close()

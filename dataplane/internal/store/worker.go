@@ -195,9 +195,12 @@ func (w *worker) reserveJournal(size int) {
 	}
 }
 
+// below reports whether a record at the mutable address b may chain to a.
+func (w *worker) below(a, b hlog.Address) bool { return a < b || !w.memory.Holds(a) }
+
 // allocate returns size bytes of zeros in the mutable region, above the given address.
 func (w *worker) allocate(size int, above hlog.Address) (hlog.Address, outcome) {
-	if w.chunk+hlog.Address(size) > w.chunkEnd || w.chunk <= above {
+	if w.chunk+hlog.Address(size) > w.chunkEnd || !w.below(above, w.chunk) {
 		chunkSize := w.store.limits.ChunkSize
 		if size > chunkSize/4 {
 			return w.allocateAtTail(size)

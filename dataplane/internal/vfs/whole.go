@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 )
 
 // ReadFile returns the whole contents of a file.
@@ -48,4 +49,12 @@ func WriteFile(dir Dir, name string, data []byte) error {
 		return err
 	}
 	return dir.Sync()
+}
+
+// RemoveIfThere deletes a file. One that is missing is no error.
+func RemoveIfThere(dir Dir, name string) error {
+	if err := dir.Remove(name); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }

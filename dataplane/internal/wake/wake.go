@@ -5,6 +5,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // Bell wakes one goroutine. Rings that come before it listens count as one.
@@ -89,4 +90,15 @@ func (s *Signal) Broadcast() {
 		close(s.next)
 		s.next = nil
 	}
+}
+
+// Sleep waits for a duration, or else returns why ctx has ended.
+func Sleep(ctx context.Context, d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+	return context.Cause(ctx)
 }
