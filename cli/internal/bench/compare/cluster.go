@@ -17,6 +17,8 @@ import (
 // The first data node, d1, starts with every slot.
 type cluster struct {
 	rig *rig
+	// dataFlags are added to those of each data node.
+	dataFlags []string
 	// nodes has the meta node, and then d1, d2 and so on.
 	nodes []*server
 }
@@ -40,6 +42,7 @@ func (c cluster) grow(ctx context.Context, size int, work func(cluster) error) e
 	} else {
 		s.argv = append(s.argv, "--role", "data", "--name", fmt.Sprint("d", len(c.nodes)),
 			"--join", c.nodes[0].addr, "--memory", fmt.Sprint(c.rig.nodeMemory))
+		s.argv = append(s.argv, c.dataFlags...)
 		s.ready = func(ctx context.Context) error {
 			_, err := output(ctx, c.rig.binary, "status", "--addr", s.addr, "--wait", startTimeout.String())
 			return err

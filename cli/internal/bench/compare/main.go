@@ -46,6 +46,10 @@ var comparisons = []comparison{
 	{"reshard", "an idle move of 10% of the slots, against redis-cli --cluster reshard", unpinned((*rig).reshard)},
 	{"move", "throughput, latency and memory during that move, against before it", unpinned((*rig).move)},
 	{"ranges", "a node that owns 4,096 scattered ranges, against one that owns one range", unpinned((*rig).ranges)},
+	{"indirection", "a move of 10% of the slots of mostly cold data with a directory tier, against without", unpinned((*rig).indirection)},
+	{"failover", "from kill -9 of a node and the loss of its disk until its slots are served again", unpinned((*rig).failover)},
+	{"tier", "the headline workload with a directory tier, against without", (*rig).tier},
+	{"requests", "requests to the tier per hour: idle, under a light load and under the headline load", (*rig).requests},
 }
 
 // rig is what all comparisons share.
@@ -57,6 +61,10 @@ type rig struct {
 	excess   float64
 	// nodeMemory is each data node's in a cluster.
 	nodeMemory uint64
+	// lost is the data on the node that failover kills.
+	lost uint64
+	// shared is the tier's URL in requests, or empty for a directory.
+	shared string
 
 	binary, dir          string
 	serverCPU, clientCPU string
@@ -125,22 +133,27 @@ func unpinned(run func(*rig, context.Context) error) func(*rig, context.Context)
 }
 
 func parseFlags() *rig {
-	r := &rig{workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, nodeMemory: 4 << 30, out: os.Stdout}
+	r := &rig{workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, nodeMemory: 4 << 30, lost: 1 << 30, out: os.Stdout}
 	flag.Uint64Var(&r.workload.Keys, "keys", 9_600_000, "records to load")
 	flag.IntVar(&r.workload.ValueSize, "value-size", 256, "bytes in a value")
 	flag.StringVar((*string)(&r.workload.Distribution), "dist", string(bench.Zipf), "zipf or uniform")
 	flag.DurationVar(&r.workload.Duration, "duration", 10*time.Second, "length of a run")
-	flag.DurationVar(&r.long, "long", 2*time.Minute, "length of the long run in recovery, overwrite and churn")
+	flag.DurationVar(&r.long, "long", 2*time.Minute, "length of the long run in recovery, overwrite and churn, and of each count in requests")
 	flag.StringVar(&r.commits, "commit-interval", "off", "Remuda's, in headline, insert, hash-tag and cold")
-	flag.Func("memory", "Remuda's `size` in cold, overwrite and churn (default 256MiB)", func(text string) (err error) {
+	flag.Func("memory", "Remuda's `size` in cold, indirection, overwrite and churn (default 256MiB)", func(text string) (err error) {
 		r.budget, err = humanize.ParseBytes(text)
 		return err
 	})
-	flag.Func("node-memory", "each data node's `size` in reshard, move and ranges (default 4GiB)", func(text string) (err error) {
+	flag.Func("node-memory", "each data node's `size` in reshard, move, ranges and failover (default 4GiB)", func(text string) (err error) {
 		r.nodeMemory, err = humanize.ParseBytes(text)
 		return err
 	})
-	flag.Float64Var(&r.excess, "excess", 10, "the data in cold, as a multiple of -memory")
+	flag.Func("lost", "the `size` of the data on the node that failover kills (default 1GiB)", func(text string) (err error) {
+		r.lost, err = humanize.ParseBytes(text)
+		return err
+	})
+	flag.StringVar(&r.shared, "shared", "", "the tier's `URL` in requests, whose objects are left there (default: a temporary directory)")
+	flag.Float64Var(&r.excess, "excess", 10, "the data in cold and indirection, as a multiple of -memory")
 	flag.StringVar(&r.binary, "remuda", "", "the binary to measure (default: build one)")
 	flag.StringVar(&r.dir, "dir", "", "where to make the temporary directory, and so which disk to measure")
 	flag.StringVar(&r.serverCPU, "server-cpu", "0", "the servers' core")
@@ -148,7 +161,7 @@ func parseFlags() *rig {
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "usage: compare [flags] [comparison...]\n\ncomparisons (default: headline):")
 		for _, c := range comparisons {
-			fmt.Fprintf(os.Stderr, "  %-10s %s\n", c.name, c.about)
+			fmt.Fprintf(os.Stderr, "  %-12s %s\n", c.name, c.about)
 		}
 		fmt.Fprintln(os.Stderr, "\nflags:")
 		flag.PrintDefaults()

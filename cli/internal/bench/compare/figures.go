@@ -1,0 +1,40 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+
+	"github.com/remudadb/remuda/dataplane"
+)
+
+// figures are a data node's counts since its start.
+type figures struct {
+	Name      string
+	State     dataplane.State
+	DiskReads uint64 `json:"disk_reads"`
+	Tier      dataplane.TierStats
+	// These are what it has received as a target. Keys and bytes include the references.
+	Keys           int64 `json:"migrated_keys"`
+	Bytes          int64 `json:"migrated_bytes"`
+	References     int64 `json:"migrated_references"`
+	ReferenceBytes int64 `json:"migrated_reference_bytes"`
+}
+
+// figuresOf refuses a node that does not serve, whose zeros would pass for counts.
+func (r *rig) figuresOf(ctx context.Context, addr, name string) (figures, error) {
+	text, err := output(ctx, r.binary, "status", "--json", "--addr", addr)
+	if err != nil {
+		return figures{}, err
+	}
+	var status struct{ Nodes []figures }
+	if err := json.Unmarshal(text, &status); err != nil {
+		return figures{}, err
+	}
+	for _, n := range status.Nodes {
+		if n.Name == name && n.State == dataplane.Serving {
+			return n, nil
+		}
+	}
+	return figures{}, fmt.Errorf("%s does not serve: %.2000s", name, text)
+}
