@@ -110,7 +110,7 @@ func (b *backend) serving() bool { return b != nil && b.Store.Context().Err() ==
 
 // answerForAnother tells what became of a session on a node that has left.
 func (c *conn) answerForAnother(served *served, hello wire.Hello) error {
-	if node := served.cluster.Node(hello.Node); hello.Session.Incarnation == 0 || node != nil && node.Standing != view.Retired {
+	if node := served.cluster.Node(hello.Node); hello.Session.Incarnation == 0 || node != nil && !node.Standing.Gone() {
 		return &wire.Error{Temporary: true, Message: "another node now listens at this address"}
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, ioTimeout)
