@@ -12,6 +12,8 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/tier"
+	"github.com/remudadb/remuda/dataplane/internal/tier/object"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/dataplane/internal/vfs/memfs"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -27,12 +29,12 @@ func tinyLimits() Limits {
 		ChunkSize: 512, IndexFrame: 4 * kib, SegmentBuckets: 4, HashMask: 1<<32 - 1, Buffers: 16 * kib,
 		Workers: 3, Fetchers: 4, PendingBytes: 64 * kib, LargeBytes: 64 * kib, SessionPending: 16,
 		JournalFrame: 4 * kib, CommitSize: 32 * kib, JournalFile: 32 * kib, PartFrame: 4 * kib, PartSize: 16 * kib,
-		Grace: time.Hour, Tick: 2 * time.Millisecond,
+		Uploads: 3, Grace: time.Hour, Tick: 2 * time.Millisecond,
 	}
 }
 
 // fakeClock stands still until a test moves it.
-type fakeClock struct{ millis atomic.Int64 }
+type fakeClock struct{ millis, looks atomic.Int64 }
 
 func newClock() *fakeClock {
 	c := new(fakeClock)
@@ -40,7 +42,11 @@ func newClock() *fakeClock {
 	return c
 }
 
-func (c *fakeClock) now() time.Time     { return time.UnixMilli(c.millis.Load()) }
+func (c *fakeClock) now() time.Time {
+	c.looks.Add(1)
+	return time.UnixMilli(c.millis.Load())
+}
+
 func (c *fakeClock) time() op.Time      { return op.Time(c.millis.Load()) }
 func (c *fakeClock) advance(by op.Time) { c.millis.Add(int64(by)) }
 
@@ -53,10 +59,16 @@ type setup struct {
 	clock    *fakeClock
 	// ownership is nil for all slots.
 	ownership *Ownership
+	log       view.LogID
+	// objects is nil without a shared tier, and disk bounds the cache with one.
+	objects *object.Memory
+	disk    int64
+	// unleased leaves the lease to commits.
+	unleased bool
 }
 
 func tinySetup() setup {
-	return setup{limits: tinyLimits(), memory: 2 * mib, logShare: 96 * kib, interval: 2 * time.Millisecond, clock: newClock()}
+	return setup{limits: tinyLimits(), memory: 2 * mib, logShare: 96 * kib, interval: 2 * time.Millisecond, clock: newClock(), log: 1}
 }
 
 func (u setup) tryOpen(dir vfs.Dir) (*Store, error) {
@@ -64,8 +76,15 @@ func (u setup) tryOpen(dir vfs.Dir) (*Store, error) {
 	budget.Charge(int(u.memory - u.logShare))
 	// Buffers have their own budget, so that the log's share does not depend on timing.
 	pool := mem.NewPool(mem.NewBudget(0), 256*kib)
+	var sharing *Sharing
+	if u.objects != nil {
+		sharing = &Sharing{Tier: tier.New(u.objects, func(error) {}), Lease: new(tier.Lease), Disk: u.disk}
+		if !u.unleased {
+			sharing.Lease.Renew(time.Now().Add(time.Hour))
+		}
+	}
 	return Open(context.Background(), Config{
-		Dir: dir, Seed: 7, Log: 1, Budget: budget, Pool: pool, CommitInterval: u.interval, Limits: u.limits, Now: u.clock.now,
+		Dir: dir, Seed: 7, Log: u.log, Sharing: sharing, Budget: budget, Pool: pool, CommitInterval: u.interval, Limits: u.limits, Now: u.clock.now,
 		Ownership: u.ownership,
 	})
 }

@@ -150,9 +150,13 @@ func (l *ledger) checkLive(t testing.TB, s *Store) {
 // checkRecovered checks that a store holds exactly what its sessions' points
 // name, and that those cover a commit. It returns that state.
 func (l *ledger) checkRecovered(t testing.TB, s *Store, durable op.Commit) (model, error) {
+	return l.checkPoints(t, s, s.Recovered, durable)
+}
+
+func (l *ledger) checkPoints(t testing.TB, s *Store, pointOf func(op.SessionID) (op.Point, bool), durable op.Commit) (model, error) {
 	var points []op.Point
 	for i, a := range l.accounts {
-		point, known := s.Recovered(a.id)
+		point, known := pointOf(a.id)
 		if !known {
 			return nil, fmt.Errorf("session %d is unknown", i)
 		}

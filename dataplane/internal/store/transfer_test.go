@@ -26,6 +26,8 @@ type transfer struct {
 	source, target *Store
 	in             *Incoming
 	from           op.Position
+	// reach, unless nil, makes the transfer indirect.
+	reach *view.Offset
 }
 
 // receiving returns the setup of a store that starts with all slots incoming.
@@ -39,8 +41,12 @@ func newTransfer(t testing.TB, source, target *Store) *transfer {
 }
 
 // exported returns a page of about 1 KiB.
-func exported(s *Store, fill func(*Exporter) error) ([]byte, error) {
+func (m *transfer) exported(fill func(*Exporter) error) ([]byte, error) {
+	s := m.source
 	e := s.NewExporter(kib)
+	if m.reach != nil {
+		e.Refer(*m.reach)
+	}
 	err := fill(e)
 	defer s.pool.Put(e.Page)
 	return bytes.Clone(e.Page), err
@@ -56,7 +62,7 @@ func (m *transfer) stream(n int) {
 	m.t.Helper()
 	for ; n > 0 && m.from < op.End; n-- {
 		from := m.from
-		page, err := exported(m.source, func(e *Exporter) (err error) {
+		page, err := m.exported(func(e *Exporter) (err error) {
 			m.from, err = e.Range(m.t.Context(), from, op.End)
 			return err
 		})
@@ -69,7 +75,7 @@ func (m *transfer) streamAll() { m.stream(1 << 30) }
 
 func (m *transfer) pull(positions ...op.Position) error {
 	for len(positions) > 0 {
-		page, err := exported(m.source, func(e *Exporter) error {
+		page, err := m.exported(func(e *Exporter) error {
 			taken, err := e.At(m.t.Context(), positions)
 			positions = positions[taken:]
 			return err
