@@ -23,6 +23,8 @@ type atlas struct {
 	current  atomic.Pointer[edition]
 	// aheadMillis is how far the nodes' clock is ahead of ours.
 	aheadMillis atomic.Int64
+	// worried holds at most one request for poll to look at once.
+	worried chan struct{}
 }
 
 // edition is a map, with a channel that is closed once a newer one is known.

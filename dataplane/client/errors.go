@@ -55,6 +55,7 @@ var (
 	errInCallback = errors.New("a callback may not call Flush, Sync or Close")
 	errNoOwner    = errors.New("no data node owns the slot")
 	errRejected   = errors.New("it does not serve the slots that the cluster map gives it")
+	errFailedOver = errors.New("it has been failed over, and no other node has taken over yet")
 	errSilent     = errors.New("it does not answer")
 	errExpired    = errors.New("it no longer knows the session")
 	errRolledBack = errors.New("it restarted with commits off, and lost writes")

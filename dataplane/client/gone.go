@@ -10,26 +10,32 @@ import (
 // gone reports whether the lane's node may have been switched off for good. Any
 // other member can then tell how the node's sessions ended.
 func (l *lane) gone() bool {
-	return l.departed || l.node != nil && l.node.Standing == view.Retired
+	return l.departed || l.node != nil && l.node.Standing.Gone()
 }
+
+// failed reports whether the lane's node has been failed over. It is then never
+// spoken to: it may not know, and another node may listen at its address.
+func (l *lane) failed() bool { return l.node != nil && l.node.Standing == view.Failed }
 
 func (l *lane) slotless() bool { return l.departed || l.node.View.Slots == view.SlotSet{} }
 
 // nextAddress returns where to say Hello. Once a node that is gone has failed us,
-// the members take turns. The node keeps its own, since it alone knows a session
-// that began after it retired.
+// the members take turns. A retired node keeps its own, since it alone knows a
+// session that began after it retired.
 func (l *lane) nextAddress(m *view.Map) string {
-	if !l.gone() || !l.atStake() || l.failures == 0 {
+	if !l.failed() && (!l.gone() || !l.atStake() || l.failures == 0) {
 		l.detours = 0
 		return l.node.Address
 	}
 	var addresses []string
 	for i := range m.Nodes {
-		if member := &m.Nodes[i]; member.Standing != view.Retired {
+		if member := &m.Nodes[i]; !member.Standing.Gone() {
 			addresses = append(addresses, member.Address)
 		}
 	}
-	addresses = append(addresses, l.node.Address)
+	if !l.failed() || len(addresses) == 0 {
+		addresses = append(addresses, l.node.Address)
+	}
 	l.detours++
 	return addresses[(l.detours-1)%len(addresses)]
 }
@@ -68,4 +74,22 @@ func (s *Session) part(l *lane) {
 		l.link, l.ledger = nil, ledger{}
 	}
 	l.hangUp()
+}
+
+// closeIfGone breaks a connection to a slow node once that is gone, unless it has answered by then.
+func (a *atlas) closeIfGone(c *conn, id view.NodeID, answered <-chan struct{}) {
+	for {
+		m := a.current.Load()
+		if node := m.Node(id); node == nil || node.Standing.Gone() {
+			c.close()
+			return
+		}
+		a.worry()
+		select {
+		case <-answered:
+			return
+		case <-m.superseded:
+		case <-time.After(worryTime):
+		}
+	}
 }

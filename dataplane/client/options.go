@@ -25,6 +25,9 @@ const (
 	maxBackoff = 500 * time.Millisecond
 	// goneTimeout bounds the silence of a node that may have been switched off for good.
 	goneTimeout = time.Second
+	// worryTime is how long a node may keep us waiting before we look for a map in
+	// which it has failed, and the pause between two such looks.
+	worryTime = 300 * time.Millisecond
 )
 
 // An Option changes a default of [Dial]. It holds for each session separately.

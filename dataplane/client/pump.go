@@ -78,7 +78,7 @@ func (s *Session) advance(partial bool) <-chan time.Time {
 	for _, l := range s.lanes {
 		s.drive(l, now, partial)
 		if s.awaits(l) {
-			due = min(due, s.silenceLimit(l)/8)
+			due = min(due, s.silenceLimit(l)/8, worryTime)
 		}
 		if !l.empty() && l.retryAt.After(now) {
 			due = min(due, l.retryAt.Sub(now))
@@ -125,7 +125,9 @@ func (s *Session) watch(l *lane, now time.Time) {
 		l.counted = now // The node has spoken, and it is we who are behind.
 		return
 	}
-	l.count(now, s.retryTimeout/8)
+	if l.count(now, s.retryTimeout/8); l.stalled >= worryTime {
+		s.atlas.worry()
+	}
 	switch {
 	case l.stalled >= s.retryTimeout:
 		s.giveUp(l, blame(l.node, cmp.Or(l.cause, errSilent)))
@@ -145,9 +147,11 @@ func (s *Session) drive(l *lane, now time.Time, partial bool) {
 		switch {
 		case l.node == nil:
 			l.setback(errNoOwner)
+		case l.failed() && !l.atStake():
+			l.setback(errFailedOver)
 		case l.link == nil:
 			address := l.nextAddress(s.routedBy.Map)
-			l.link, l.silent, l.detour = dial(s.ctx, l, address, s.events), 0, address != l.node.Address
+			l.link, l.silent, l.detour = dial(s.ctx, l, address, s.events), 0, address != l.node.Address || l.failed()
 			l.hello()
 		case l.awaitsMap():
 		case l.open && (partial || l.failures > 0 || s.full()):

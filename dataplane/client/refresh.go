@@ -26,13 +26,26 @@ func (a *atlas) refresh(ctx context.Context, stale *edition, first string) {
 }
 
 // poll keeps an idle client's map fresh, so that it still knows some member after
-// those that it started with have gone.
+// those that it started with have gone. It also looks on behalf of all who worry.
 func (a *atlas) poll(ctx context.Context, interval time.Duration) {
-	for sleep(ctx, interval); ctx.Err() == nil; sleep(ctx, interval) {
-		known := a.current.Load()
-		a.canvass(ctx, known, a.sources(known.Map, ""), 1, 1)
+	for ctx.Err() == nil {
+		select {
+		case <-time.After(interval):
+			known := a.current.Load()
+			a.canvass(ctx, known, a.sources(known.Map, ""), 1, 1)
+		case <-a.worried:
+			// The node in question may answer too, with the map from before its failover.
+			known := a.current.Load()
+			a.canvass(ctx, known, a.sources(known.Map, ""), 2, 2)
+			sleep(ctx, worryTime)
+		case <-ctx.Done():
+		}
 	}
 }
+
+// worry says that a node is slow to answer. One that is frozen or cut off breaks
+// no connection, so only the map can tell that it has been failed over.
+func (a *atlas) worry() { signal(a.worried) }
 
 // sources lists where a map may be had. The members come in random order, which
 // spreads the load, and keeps one with an old map from hiding the others.
@@ -45,7 +58,9 @@ func (a *atlas) sources(m *view.Map, first string) (addresses []string) {
 	}
 	add(first)
 	for _, i := range rand.Perm(len(m.Nodes)) {
-		add(m.Nodes[i].Address)
+		if m.Nodes[i].Standing != view.Failed {
+			add(m.Nodes[i].Address)
+		}
 	}
 	for _, address := range a.seeds {
 		add(address)

@@ -29,13 +29,13 @@ func (s *Session) adopt(m *edition) {
 	s.routedBy = m
 	for _, l := range s.lanes[1:] {
 		node := m.Node(l.node.ID)
-		if !l.gone() && (node == nil || node.Standing == view.Retired) {
+		if !l.gone() && (node == nil || node.Standing.Gone()) {
 			l.retryAt = time.Time{}
 		}
 		if l.departed = node == nil; l.departed {
 			continue
 		}
-		if node.Address != l.node.Address {
+		if node.Address != l.node.Address || node.Standing == view.Failed && !l.failed() {
 			l.hangUp()
 		}
 		if node.Address != l.node.Address || node.View.Number != l.node.View.Number {

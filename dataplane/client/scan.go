@@ -95,6 +95,9 @@ func (s *scanner) ask(ctx context.Context, node *view.Node) (items []Item, err e
 	if node == nil {
 		return nil, errNoOwner
 	}
+	if node.Standing == view.Failed {
+		return nil, errFailedOver
+	}
 	c := s.conns[node.Address]
 	if c == nil {
 		if c, err = connect(ctx, node.Address); err != nil {
@@ -108,7 +111,11 @@ func (s *scanner) ask(ctx context.Context, node *view.Node) (items []Item, err e
 	}
 	s.request.View, s.request.To = node.View.Number, op.PositionOf(end, 0)
 
+	answered := make(chan struct{})
+	watch := time.AfterFunc(worryTime, func() { s.client.atlas.closeIfGone(c, node.ID, answered) })
 	answer, err := c.ask(s.request.Append(nil), s.client.retryTimeout/2)
+	watch.Stop()
+	close(answered)
 	if err == nil {
 		if answer.kind == wire.TypeRejected {
 			return nil, errRejected
