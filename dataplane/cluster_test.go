@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/remudadb/remuda/dataplane/client"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -50,6 +52,7 @@ type member struct {
 	*cluster
 	id     view.NodeID
 	config StoreConfig
+	logger zerolog.Logger
 
 	// These are guarded by the cluster's lock. A deaf node is given no maps.
 	server    *Server
@@ -119,7 +122,7 @@ func (c *cluster) listen() net.Listener {
 
 // start runs the node from its directory and its stored map, at new addresses.
 func (m *member) start() {
-	s := NewServer(Config{Node: m.id, Meta: m, DialPeer: m.dialPeer})
+	s := NewServer(Config{Node: m.id, Meta: m, DialPeer: m.dialPeer, Logger: m.logger})
 	s.SetMap(locked(m.cluster, func() *view.Map { return m.stored }))
 	m.must(s.Open(m.ctx, m.config))
 	clients, peers := m.listen(), m.listen()

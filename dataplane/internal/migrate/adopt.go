@@ -3,9 +3,11 @@ package migrate
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/tier"
@@ -30,9 +32,10 @@ type inheritance struct {
 	// sealed has, for each log, a time after both its revocation and its seal. No
 	// lease that either the leader or a commit granted was asked for later.
 	sealed map[view.LogID]time.Time
-	// estate is that of adoption id, or nil.
+	// estate is nil, or has those slots of adoption id.
 	estate *store.Estate
 	id     view.MigrationID
+	slots  view.SlotSet
 }
 
 func (h *inheritance) drop() {
@@ -62,50 +65,65 @@ func (n *Node) inherit(ctx context.Context, s state, r *run) (err error) {
 			expired = end
 		}
 	}
-	if err := n.openEstate(ctx, s, r); err != nil {
-		return err
-	}
-	// Only a task that has just opened the estate leaves it to the next.
-	if s.task != recoverEstate {
-		defer h.drop()
-	}
-	switch s.task {
-	case receive:
-		ctx, cancel := context.WithCancelCause(ctx)
-		defer cancel(nil)
-		defer context.AfterFunc(h.estate.Context(), func() { cancel(context.Cause(h.estate.Context())) })()
-		return n.receive(ctx, &s.migration, r, func() source {
-			return &estateSource{node: n, estate: h.estate, exporter: h.estate.NewExporter(pageSize)}
-		})
-	case merge:
-		if err := n.store.Overlay(ctx, h.estate, &s.migration.Slots); err != nil {
-			return err
+	if s.task == recoverEstate {
+		// The estate stays open for the next task.
+		if err = n.openEstate(ctx, s.migration.ID, r, &s.migration.Slots); errors.Is(err, store.ErrEstateTooLarge) && s.migration.Slots.Len() > 1 {
+			return &refusalError{err.Error()}
 		}
-	default:
+	} else {
+		err = n.takeOver(ctx, s, r, &s.migration.Slots)
+	}
+	if err != nil || s.task == receive {
+		return err
 	}
 	return wake.Sleep(ctx, time.Until(expired))
 }
 
-func (n *Node) openEstate(ctx context.Context, s state, r *run) (err error) {
+// takeOver receives or merges some slots. The meta nodes can't divide them any
+// more, so those that are too many at once are taken in halves.
+func (n *Node) takeOver(ctx context.Context, s state, r *run, slots *view.SlotSet) error {
 	h := &n.inheritance
-	if h.estate != nil && h.id == s.migration.ID && h.estate.Context().Err() == nil {
+	err := n.openEstate(ctx, s.migration.ID, r, slots)
+	if errors.Is(err, store.ErrEstateTooLarge) && slots.Len() > 1 {
+		halves := divide(slots, 2)
+		if err = n.takeOver(ctx, s, r, &halves[0]); err == nil {
+			err = n.takeOver(ctx, s, r, &halves[1])
+		}
+		return err
+	} else if err != nil {
+		return err
+	}
+	defer h.drop()
+	estate := h.estate
+	if s.task == merge {
+		return n.store.Overlay(ctx, estate, slots)
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(estate.Context(), func() { cancel(context.Cause(estate.Context())) })()
+	return n.receive(ctx, slots, r, func() source {
+		return &estateSource{pool: n.pool, estate: estate, slots: slots, exporter: estate.NewExporter(pageSize)}
+	})
+}
+
+func (n *Node) openEstate(ctx context.Context, id view.MigrationID, r *run, slots *view.SlotSet) (err error) {
+	h := &n.inheritance
+	if h.estate != nil && h.id == id && h.slots == *slots && h.estate.Context().Err() == nil {
 		return nil
 	}
 	h.drop()
 	start := time.Now()
-	h.estate, err = n.store.OpenEstate(ctx, r.logs, &s.migration.Slots, n.sharing.Scratch)
-	if h.id = s.migration.ID; err == nil {
-		n.config.Logger.Info().Int("slots", s.migration.Slots.Len()).Stringer("took", time.Since(start).Round(time.Millisecond)).Msg("recovered a failed node's slots")
-	}
-	if errors.Is(err, store.ErrEstateTooLarge) && s.task == recoverEstate && s.migration.Slots.Len() > 1 {
-		return &refusalError{err.Error()}
+	h.estate, err = n.store.OpenEstate(ctx, r.logs, slots, n.sharing.Scratch)
+	if h.id, h.slots = id, *slots; err == nil {
+		n.config.Logger.Info().Int("slots", slots.Len()).Stringer("took", time.Since(start).Round(time.Millisecond)).Msg("recovered a failed node's slots")
 	}
 	return err
 }
 
 // estateSource answers a receiver as a migration's source would.
 type estateSource struct {
-	node     *Node
+	pool     *mem.Pool
+	slots    *view.SlotSet
 	estate   *store.Estate
 	exporter *store.Exporter
 }
@@ -115,13 +133,26 @@ func (e *estateSource) call(ctx context.Context, kind request, arguments ...uint
 	for i, argument := range arguments {
 		positions[i] = op.Position(argument)
 	}
-	e.exporter.Page = e.node.pool.Get(2 * pageSize)[:0]
+	if kind == pullRequest {
+		// The estate knows nothing of other slots. Their operations ask again, until their half has its turn.
+		other := func(p op.Position) bool { return !e.slots.Has(p.Slot()) }
+		if other(positions[0]) {
+			skipped := slices.IndexFunc(positions, func(p op.Position) bool { return !other(p) })
+			if skipped < 0 {
+				return answer{number: uint64(len(positions))}, wake.Sleep(ctx, firstPause)
+			}
+			return answer{number: uint64(skipped)}, nil
+		} else if end := slices.IndexFunc(positions, other); end >= 0 {
+			positions = positions[:end]
+		}
+	}
+	e.exporter.Page = e.pool.Get(2 * pageSize)[:0]
 	number, err := export(ctx, e.exporter, kind, positions, nil)
 	return answer{e.estate.Now(), number, e.exporter.Page}, err
 }
 
 func (e *estateSource) forget() {
-	e.node.pool.Put(e.exporter.Page)
+	e.pool.Put(e.exporter.Page)
 	e.exporter.Page = nil
 }
 

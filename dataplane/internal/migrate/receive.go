@@ -35,9 +35,8 @@ type receiver struct {
 	source source
 }
 
-// receive returns once every record has been installed.
-func (n *Node) receive(ctx context.Context, m *view.Migration, r *run, connect func() source) error {
-	r.positions.Store(0)
+// receive returns once every record of some slots has been installed.
+func (n *Node) receive(ctx context.Context, slots *view.SlotSet, r *run, connect func() source) error {
 	start := func(group *sync.WaitGroup, work func(*receiver)) {
 		group.Go(func() {
 			in := &receiver{node: n, run: r, source: connect()}
@@ -50,7 +49,7 @@ func (n *Node) receive(ctx context.Context, m *view.Migration, r *run, connect f
 	for range pullers {
 		start(&pulling, func(in *receiver) { in.servePulls(pullCtx) })
 	}
-	for i, share := range divide(&m.Slots, streams) {
+	for i, share := range divide(slots, streams) {
 		start(&streaming, func(in *receiver) {
 			if i == 0 {
 				in.fetchHot(ctx)
@@ -61,9 +60,6 @@ func (n *Node) receive(ctx context.Context, m *view.Migration, r *run, connect f
 		})
 	}
 	streaming.Wait()
-	if ctx.Err() == nil {
-		r.incoming.End()
-	}
 	stopPulling()
 	pulling.Wait()
 	return context.Cause(ctx)

@@ -56,14 +56,15 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 		return n.inherit(ctx, s, r)
 	case receive, merge:
 		var err error
-		if s.role == Heir {
+		if r.positions.Store(0); s.role == Heir {
 			err = n.inherit(ctx, s, r)
 		} else {
-			err = n.receive(ctx, &s.migration, r, func() source { return &link{node: n, peer: s.migration.Source, id: s.migration.ID} })
+			err = n.receive(ctx, &s.migration.Slots, r, func() source { return &link{node: n, peer: s.migration.Source, id: s.migration.ID} })
 		}
 		if err != nil {
 			return err
 		}
+		r.incoming.End()
 		commit = n.store.Latest()
 	default:
 		return n.report(ctx, s, r)

@@ -81,6 +81,7 @@ func (r *recovery) createShared(log tier.Log) error {
 
 // claim makes an empty commit before anything else is written. It fences off the
 // last run, and reserves the addresses and the part numbers that that may have used.
+// It grants no lease: the last run may have made the very same commit, long ago.
 func (r *recovery) claim() (err error) {
 	if r.manifest.Identity != r.identity() {
 		return errors.New("the log in the shared tier belongs to another node or cluster")

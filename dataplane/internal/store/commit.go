@@ -117,8 +117,13 @@ func (s *Store) commitJournal() error {
 			}
 			failpoint.Hit("commit-cut")
 		}
+		began := time.Now()
 		if err := s.append(c.cut, c.frames); err != nil {
 			return s.stopIfFatal(err)
+		}
+		if s.shared != nil {
+			// The log was not sealed then.
+			s.shared.Lease.Renew(began)
 		}
 		s.checkpoints.earn(c.frames, s.limits.CommitWeight)
 		s.boundJournal()

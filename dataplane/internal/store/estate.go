@@ -55,7 +55,7 @@ func (s *Store) OpenEstate(ctx context.Context, logs []view.LogID, slots *view.S
 func (s *Store) openLayer(ctx context.Context, log view.LogID, slots *view.SlotSet, dir vfs.Dir, more int) (*Estate, error) {
 	config := s.config
 	config.Dir, config.Log, config.Sharing, config.CommitInterval, config.Progress = dir, view.ScratchLog, nil, 0, nil
-	config.Ownership = nil
+	config.Ownership = &Ownership{Kept: *slots}
 	e := &Estate{heir: s, scratch: newStore(s.ctx, config)}
 	e.scratch.pages = s.pages
 	err := e.scratch.start(ctx, func() error {
@@ -106,7 +106,7 @@ func (e *Estate) borrow(ctx context.Context, r *recovery, all bool) error {
 	heir, floor := e.heir, int64(e.heir.limits.Geometry.Floor())
 	size, entries := r.parts().Totals()
 	size += r.journal.Size()
-	bytes := (heir.indexLimit() - heir.index.Bytes()) / 2
+	bytes := heir.unreserved() / 2
 	if !all {
 		// A journal's smallest images make an entry for each of its own size.
 		bytes = min(bytes, size+size/4+r.journal.Size()+entries*index.BytesPerEntry+4*floor+8*int64(heir.limits.IndexFrame))
@@ -153,9 +153,11 @@ func (e *Estate) Close() {
 }
 
 // Overlay replaces the store's entries by those that an estate has at the same
-// positions. One that is vacant or dead there is removed. The slots must not be
-// in use; doing it again does no harm.
+// positions. One that is vacant or dead there is removed. It fails once the
+// store serves the slots. Until then, doing it again does no harm.
 func (s *Store) Overlay(ctx context.Context, e *Estate, slots *view.SlotSet) (err error) {
+	ctx, cancel := s.within(ctx)
+	defer cancel()
 	exporter := e.NewExporter(s.limits.PartFrame / 4)
 	exporter.voids, exporter.Page = true, s.pool.Get(s.limits.PartFrame/2)
 	defer func() { s.pool.Put(exporter.Page) }()

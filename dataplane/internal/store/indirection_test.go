@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"syscall"
 	"testing"
 
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
@@ -168,11 +169,18 @@ func TestANewerLogsEntriesWin(t *testing.T) {
 			survivor := source
 			if mode == "merge" {
 				// A crash has it done again.
+				source.Own(&Ownership{Kept: everySlot})
+				e := openEstate(t, source, &everySlot, 2)
 				for range 2 {
-					e := openEstate(t, source, &everySlot, 2)
 					must(t, source.Overlay(testContext(t), e, &everySlot))
-					e.Close()
 				}
+				// One that is still at work when the slots arrive must not undo a write.
+				source.Own(ownAll())
+				w.exercise(t, source.NewSession(), m, u.clock.time(), 300)
+				if err := source.Overlay(testContext(t), e, &everySlot); !errors.Is(err, errNotIncoming) {
+					t.Errorf("laying entries over slots that are served: %v", err)
+				}
+				e.Close()
 			} else {
 				closeStore(t, source)
 				survivor = u.in(objects, 3).receiving().open(t, memfs.New())
@@ -212,5 +220,23 @@ func TestAnEstateHoldsOnlyItsSlotsAndGivesItsMemoryBack(t *testing.T) {
 	small, _ := u.in(objects, 3).start(t)
 	if _, err := small.OpenEstate(testContext(t), []view.LogID{1}, &everySlot, [2]vfs.Dir{memfs.New(), memfs.New()}); !errors.Is(err, ErrEstateTooLarge) {
 		t.Errorf("an estate that can't fit: %v", err)
+	}
+}
+
+func TestAScratchDiskThatFailsFailsTheEstate(t *testing.T) {
+	t.Parallel()
+	objects, u := object.NewMemory(), tinySetup()
+	u.logShare = u.memory
+	for log, keys := range []int{1, 1500} {
+		failed := u.in(objects, view.LogID(log+1)).open(t, memfs.New())
+		load(t, failed.NewSession(), "k", keys, 1000, 0)
+		closeStore(t, failed)
+	}
+	u.memory, u.logShare = mib, 96*kib
+	heir, _ := u.in(objects, 3).start(t)
+	broken := memfs.New()
+	calls{memfs.Write, "log-"}.fail(broken, syscall.ENOSPC)
+	if _, err := heir.OpenEstate(testContext(t), []view.LogID{2, 1}, &everySlot, [2]vfs.Dir{broken, memfs.New()}); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -12,7 +12,8 @@ import (
 )
 
 // Install takes in items that an Exporter made at the given time, and returns
-// how many keys were new. If in is nil, they replace what is there.
+// how many keys were new. If in is nil, they replace what is there, but only in
+// slots that the store does not serve.
 func (s *Store) Install(ctx context.Context, in *Incoming, items []byte, now op.Time) (keys int, err error) {
 	// What the source has seen expired must be expired here too, also after a crash.
 	if raise(&s.clock, int64(now)); int64(now) > s.commits.clock.Load() {
@@ -31,7 +32,8 @@ func (s *Store) Install(ctx context.Context, in *Incoming, items []byte, now op.
 			}
 		}
 		result, stopped := s.persist(ctx, func(w *worker) (result outcome) {
-			if in != nil && w.ownership.Incoming != in {
+			served := func(it item.Item) bool { return w.ownership.Slots.Has(it.Position.Slot()) }
+			if in != nil && w.ownership.Incoming != in || in == nil && slices.ContainsFunc(group, served) {
 				err = errNotIncoming
 				return done
 			}

@@ -20,6 +20,13 @@ func (s *Store) Reserve(bytes int) bool {
 	return true
 }
 
+// unreserved returns how much the index could still grow.
+func (s *Store) unreserved() int64 {
+	s.reservedMu.Lock()
+	defer s.reservedMu.Unlock()
+	return s.indexLimit() - max(s.reserved-s.limits.Buffers/2, 0) - s.index.Bytes()
+}
+
 func (s *Store) indexLimit() int64 {
 	return s.config.Budget.Total() - int64(s.limits.Geometry.Floor()) - s.limits.Buffers
 }

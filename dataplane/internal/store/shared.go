@@ -62,18 +62,13 @@ func (s *Store) LosePatience() {
 	}()
 }
 
-// append makes a commit durable. In the shared tier, that also shows that the
-// log was not sealed when it began.
+// append makes a commit durable.
 func (s *Store) append(cut *checkpoint.Cut, frames [][]byte) error {
-	began := time.Now()
 	closing, err := json.Marshal(cut)
-	if err == nil {
-		err = s.journal.Append(cut.Commit, frames, closing)
+	if err != nil {
+		return err
 	}
-	if err == nil && s.shared != nil {
-		s.shared.Lease.Renew(began)
-	}
-	return err
+	return s.journal.Append(cut.Commit, frames, closing)
 }
 
 // readAhead is how many bytes each reader of the tier asks for before it needs them.

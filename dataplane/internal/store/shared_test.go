@@ -211,7 +211,12 @@ func TestNothingIsServedWithoutALeaseAndACommitRenewsIt(t *testing.T) {
 	objects := object.NewMemory()
 	u := calmSetup().in(objects, 1)
 	u.unleased = true
+	u.ownership = &Ownership{}
 	s, _ := u.start(t)
+	if s.leased() {
+		t.Error("the claim has granted a lease")
+	}
+	s.Own(ownAll())
 	session, out := s.NewSession(), s.NewOutput()
 	expect(t, session, op.OK, set("k", "v", 0))
 	commit(t, s)
