@@ -42,10 +42,18 @@ type Options struct {
 	CommitInterval time.Duration
 	CommitsOff     bool
 	AckDurable     bool
+
+	// Shared is the URL of a shared tier, and Disk each data node's cache of it.
+	Shared string
+	Disk   int64
+	// FailoverAfter turns automatic failover on. On a busy machine it may hit a healthy node.
+	FailoverAfter time.Duration
+	// Env is what every node needs to reach the tier.
+	Env []string
 }
 
 func (o Options) data() node.DataConfig {
-	data := node.DataConfig{Memory: cmp.Or(o.Memory, dataplane.MinMemory), AckDurable: o.AckDurable}
+	data := node.DataConfig{Memory: cmp.Or(o.Memory, dataplane.MinMemory), AckDurable: o.AckDurable, Shared: o.Shared, Disk: o.Disk}
 	if !o.CommitsOff {
 		data.CommitInterval = cmp.Or(o.CommitInterval, 100*time.Millisecond)
 	}
@@ -99,10 +107,14 @@ func Plan(t testing.TB, options Options) *Cluster {
 // spreadSlots founds the cluster as up does, and leaves its directories to the nodes.
 func (c *Cluster) spreadSlots() {
 	c.t.Helper()
+	if len(c.options.Env) > 0 {
+		c.spreadSlotsInChild()
+		return
+	}
 	ctx, cancel := context.WithTimeout(c.t.Context(), Patience)
 	defer cancel()
 	config := node.UpConfig{Dir: c.dir, Listen: anyPort, DataNodes: c.options.DataNodes, Data: c.options.data(), Logger: zerolog.Nop()}
-	config.MetaNodes = len(c.Metas)
+	config.MetaNodes, config.FailoverAfter = len(c.Metas), -1
 	config.Data.Memory *= int64(config.DataNodes)
 	founded, err := node.Up(ctx, config)
 	if err == nil {
@@ -110,6 +122,20 @@ func (c *Cluster) spreadSlots() {
 	}
 	if err != nil {
 		c.t.Fatal(err)
+	}
+}
+
+// spreadSlotsInChild does without variables in the test's process, which parallel tests share.
+func (c *Cluster) spreadSlotsInChild() {
+	c.t.Helper()
+	data := c.options.data()
+	data.Memory *= int64(len(c.Data))
+	process := Command{Env: c.options.Env, Args: append([]string{
+		"up", "--dir", c.dir, "--listen", anyPort, "--data-nodes", fmt.Sprint(len(c.Data)), "--meta-nodes", fmt.Sprint(len(c.Metas)),
+	}, serverArgs(data, -1)...)}.Start(c.t)
+	process.Await("is up at")
+	if result := process.Stop(); result.Code != 0 {
+		c.t.Fatalf("up ended with %+v", result)
 	}
 }
 

@@ -61,8 +61,9 @@ func TestKillsAtRandomInstantsLoseAndDoubleNothing(t *testing.T) {
 	})
 }
 
-// failpoints reads the names from the source, so that none is left out.
-func failpoints(t *testing.T) (names []string) {
+// failpoints reads the names from the source, so that none is left out: those
+// of the shared tier, or else the others.
+func failpoints(t *testing.T, ofTier bool) (names []string) {
 	hit := regexp.MustCompile(`failpoint\.Hit\("([^"]+)"\)`)
 	must(t, filepath.WalkDir("../dataplane", func(path string, _ fs.DirEntry, err error) error {
 		if filepath.Base(path) == "migrate" {
@@ -73,7 +74,9 @@ func failpoints(t *testing.T) (names []string) {
 		}
 		source, err := os.ReadFile(path)
 		for _, match := range hit.FindAllSubmatch(source, -1) {
-			names = append(names, string(match[1]))
+			if name := string(match[1]); strings.HasPrefix(name, "tier-") == ofTier {
+				names = append(names, name)
+			}
 		}
 		return err
 	}))
@@ -88,7 +91,7 @@ func TestAKillAtEachFailpointLosesAndDoublesNothing(t *testing.T) {
 	inBothAckModes(t, func(t *testing.T, options testcluster.Options) {
 		underTraffic(t, options, manyRecords, func(c *testcluster.Cluster, store *client.Client, tr *traffic) {
 			d1 := c.Data[0]
-			for _, name := range failpoints(t) {
+			for _, name := range failpoints(t, false) {
 				// Later passes come under traffic, unlike those of the node's start.
 				switch d1.Env = []string{"REMUDA_FAILPOINT=" + name}; name {
 				case "commit-cut", "commit-announced", "journal-written", "journal-synced":

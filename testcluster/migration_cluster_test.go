@@ -44,8 +44,12 @@ type moving struct {
 func newMoving(t *testing.T, options testcluster.Options, records int) *moving {
 	// A commit by the clock would hide one that a migration has left out.
 	options.DataNodes, options.CommitInterval = 2, time.Minute
+	return newMovingAsGiven(t, options, records)
+}
+
+func newMovingAsGiven(t *testing.T, options testcluster.Options, records int) *moving {
 	m := &moving{Cluster: testcluster.New(t, options), t: t, durable: options.AckDurable}
-	m.source, m.target, m.store = m.Data[0], m.Data[1], dialPatiently(t, m.Addr())
+	m.source, m.target, m.store = m.Data[0], m.Data[1%len(m.Data)], dialPatiently(t, m.Addr())
 	for range 3 {
 		m.rivals = append(m.rivals, dialPatiently(t, m.Addr()))
 	}
@@ -136,7 +140,7 @@ func (m *moving) audit() {
 			var stats dataplane.Stats
 			testcluster.Eventually(m.t, n.Config.Name+" to be at rest", func() bool {
 				stats = m.statsOf(n)
-				return stats.State == dataplane.Serving && stats.Migration == nil
+				return stats.State == dataplane.Serving && stats.Migration == nil || stats.State == node.Retired
 			})
 			counted += int(stats.Keys)
 		}

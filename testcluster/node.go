@@ -1,8 +1,10 @@
 package testcluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"os"
 	"path/filepath"
 	"slices"
 	"sync/atomic"
@@ -41,6 +43,7 @@ type Node struct {
 
 	t                  testing.TB
 	inProcess          bool
+	clusterEnv         []string
 	client, http, peer *proxy.Proxy
 	// run is nil from the time a run is known to have ended until the next Start.
 	run run
@@ -51,8 +54,8 @@ type Node struct {
 
 func (c *Cluster) newNode(role view.Role, name string) *Node {
 	c.t.Helper()
-	n := &Node{t: c.t, inProcess: c.options.InProcess, Config: node.Config{
-		Role: role, Name: name, Dir: filepath.Join(c.dir, name), Data: c.options.data(),
+	n := &Node{t: c.t, inProcess: c.options.InProcess, clusterEnv: c.options.Env, Config: node.Config{
+		Role: role, Name: name, Dir: filepath.Join(c.dir, name), Data: c.options.data(), FailoverAfter: cmp.Or(c.options.FailoverAfter, -1),
 	}}
 	n.Readdress()
 	return n
@@ -100,10 +103,10 @@ func (n *Node) Start() {
 	config.HTTP = node.Endpoint{Listen: anyPort, Advertise: n.http.Addr()}
 	config.Peer = node.Endpoint{Listen: anyPort, Advertise: n.peer.Addr()}
 	var at node.Addresses
-	switch {
+	switch env := slices.Concat(n.clusterEnv, n.Env); {
 	case !n.inProcess:
-		n.run, at = startChild(n.t, config, n.Env, &n.pid)
-	case len(n.Env) == 0:
+		n.run, at = startChild(n.t, config, env, &n.pid)
+	case len(env) == 0:
 		n.run, at = startEmbedded(n.t, config)
 	default:
 		n.t.Fatal("a node in the test's process has no Env")
@@ -147,6 +150,17 @@ func (n *Node) Kill() {
 	n.Process().Kill()
 	if err := n.Wait(); !errors.Is(err, ErrKilled) {
 		n.t.Fatalf("node %s ended before it was killed: %v", n.Config.Name, err)
+	}
+}
+
+// Erase deletes the directory of a node that is not running, as if its disk were lost.
+func (n *Node) Erase() {
+	n.t.Helper()
+	if n.run != nil {
+		n.t.Fatalf("node %s is running", n.Config.Name)
+	}
+	if err := os.RemoveAll(n.Config.Dir); err != nil {
+		n.t.Fatal(err)
 	}
 }
 

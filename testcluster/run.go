@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -22,22 +23,35 @@ type run interface {
 // child is a run in a process of its own.
 type child struct{ *Process }
 
-func startChild(t testing.TB, config node.Config, env []string, pid *atomic.Int64) (run, node.Addresses) {
-	t.Helper()
+// serverArgs returns the flags that node and up share.
+func serverArgs(data node.DataConfig, failoverAfter time.Duration) []string {
 	interval, ack := "off", "memory"
-	if config.Data.CommitInterval != 0 {
-		interval = config.Data.CommitInterval.String()
+	if data.CommitInterval != 0 {
+		interval = data.CommitInterval.String()
 	}
-	if config.Data.AckDurable {
+	if data.AckDurable {
 		ack = "durable"
 	}
-	p := Command{Env: env, Args: []string{
+	args := []string{"--memory", fmt.Sprint(data.Memory), "--commit-interval", interval, "--ack", ack}
+	if data.Shared != "" {
+		args = append(args, "--shared", data.Shared, "--disk", fmt.Sprint(data.Disk))
+	}
+	if failoverAfter < 0 {
+		return append(args, "--failover-after", "off")
+	} else if failoverAfter > 0 {
+		return append(args, "--failover-after", failoverAfter.String())
+	}
+	return args
+}
+
+func startChild(t testing.TB, config node.Config, env []string, pid *atomic.Int64) (run, node.Addresses) {
+	t.Helper()
+	p := Command{Env: env, Args: append([]string{
 		"node", "--role", string(config.Role), "--name", config.Name, "--dir", config.Dir, "--join", strings.Join(config.Join, ","),
 		"--listen", config.Client.Listen, "--advertise", config.Client.Advertise,
 		"--http-advertise", config.HTTP.Advertise, "--peer-advertise", config.Peer.Advertise,
-		"--memory", fmt.Sprint(config.Data.Memory), "--commit-interval", interval, "--ack", ack,
 		"--bootstrap-expect", fmt.Sprint(config.BootstrapExpect),
-	}}.Start(t)
+	}, serverArgs(config.Data, config.FailoverAfter)...)}.Start(t)
 	pid.Store(int64(p.PID()))
 	if at := p.Await(`listens: clients (\S+) http (\S+) peers (\S+)\n`); at != nil {
 		return child{p}, node.Addresses{Client: at[0], HTTP: at[1], Peer: at[2]}

@@ -1,0 +1,234 @@
+package testcluster_test
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/dataplane/client"
+	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node"
+	"github.com/remudadb/remuda/testcluster"
+)
+
+var heirFailpoints = []string{
+	"heir-prepare", "tier-sealed", "heir-transfer", "before-report-transfer", "after-report-transfer",
+	"heir-receive", "heir-complete", "before-report-target-done", "after-report-target-done",
+}
+
+// variant spreads the ack modes and the back ends over the cases of a test.
+func variant(t *testing.T, i int) tiered {
+	in := inDirectory
+	if i%5 == 3 {
+		in = inFaultyS3
+	}
+	return newTiered(t, in, testcluster.Options{AckDurable: i%2 == 1}, fewRecords)
+}
+
+// This test runs alone, so that no healthy node is too slow to keep its lease.
+func TestTierFailsASilentNodeOverUnasked(t *testing.T) {
+	m := newTiered(t, inDirectory, testcluster.Options{FailoverAfter: 3 * time.Second}, fewRecords)
+	m.during("d1 vanishes", func() {
+		m.lose(m.Data[0])
+		status := m.settle()
+		for _, r := range status.Nodes {
+			if failed := r.State == dataplane.Failed; failed != (r.Name == "d1") || r.Role == view.Data && failed != (r.Slots == 0) {
+				t.Errorf("%s is %s, with %d slots", r.Name, r.State, r.Slots)
+			}
+		}
+	})
+}
+
+func TestTierOutlivesTheLossOfANodeAndItsDisk(t *testing.T) {
+	t.Parallel()
+	cases := map[string]func(*testing.T){
+		"idle":                        loseAnIdleNode,
+		"under load":                  func(t *testing.T) { loseANodeUnderLoad(t, inDirectory) },
+		"under load in S3":            func(t *testing.T) { loseANodeUnderLoad(t, inFaultyS3) },
+		"the only one":                loseTheOnlyNode,
+		"paused":                      func(t *testing.T) { pauseANodeUnderLoad(t, true) },
+		"paused, replies from memory": func(t *testing.T) { pauseANodeUnderLoad(t, false) },
+		"paused and cut off":          wakeANodeThatIsCutOff,
+	}
+	for i, failpoint := range slices.Concat(sourceFailpoints, targetFailpoints) {
+		if !strings.Contains(failpoint, ":") && !strings.HasSuffix(failpoint, "-cancel") {
+			cases["migration at "+failpoint] = func(t *testing.T) { loseASideAt(variant(t, i), failpoint) }
+		}
+	}
+	for i, failpoint := range heirFailpoints {
+		cases["heir at "+failpoint] = func(t *testing.T) { stopAnHeirAt(variant(t, i), failpoint, true) }
+	}
+	for i, failpoint := range []string{"heir-transfer", "heir-receive", "heir-complete"} {
+		cases["heir restarts at "+failpoint] = func(t *testing.T) { stopAnHeirAt(variant(t, i), failpoint, false) }
+	}
+	sideBySide(t, cases)
+}
+
+func loseAnIdleNode(t *testing.T) {
+	m := newTiered(t, inDirectory, testcluster.Options{}, fewRecords)
+	if text := m.run("failover", "d1", "--dry-run"); !strings.Contains(text, "d1 to d2: ") || !strings.Contains(text, "d1 to d3: ") {
+		t.Errorf("the dry run says %q", text)
+	}
+	if status := m.settle(); slices.ContainsFunc(status.Nodes, func(r node.Report) bool { return r.Standing == view.Failed }) {
+		t.Fatalf("after a dry run: %+v", status)
+	}
+	isRefused(t, m.command("failover", "d9").Wait(), "d9")
+	m.lose(m.Data[0])
+	m.failOver(m.Data[0])
+	m.failOver(m.Data[0])
+	if text := m.run("status"); !strings.Contains(text, " failed ") {
+		t.Errorf("the status is\n%s", text)
+	}
+	m.audit()
+	m.run("checkpoint")
+}
+
+func loseANodeUnderLoad(t *testing.T, in backend) {
+	m := newTiered(t, in, testcluster.Options{}, fewRecords)
+	m.during("d1 vanishes, and comes back empty", func() {
+		d1 := m.Data[0]
+		former := m.idOf(d1)
+		m.lose(d1)
+		m.failOver(d1)
+		d1.Start()
+		m.awaitRebirth(d1, former)
+		m.run("migrate", "--from", m.mapAt(m.Meta.Addr()).Owner(0).Name, "--to", "d1", "--slots", "0-127")
+	})
+}
+
+func loseTheOnlyNode(t *testing.T) {
+	m := newTiered(t, inDirectory, testcluster.Options{DataNodes: 1}, fewRecords)
+	d1 := m.Data[0]
+	m.during("its cache is lost", func() {
+		m.excused.Store(true)
+		d1.Kill()
+		must(t, os.RemoveAll(filepath.Join(d1.Config.Dir, "store")))
+		d1.Start()
+	})
+	m.during("its disk is lost", func() {
+		former := m.idOf(d1)
+		m.lose(d1)
+		d1.Start()
+		m.awaitRebirth(d1, former)
+		m.settle()
+	})
+}
+
+func loseASideAt(m tiered, failpoint string) {
+	n := m.target
+	if slices.Contains(sourceFailpoints, failpoint) {
+		n = m.source
+	}
+	m.during(n.Config.Name+" vanishes at "+failpoint, func() {
+		dies := m.arm(n, failpoint)
+		m.traffic.advance(4)
+		m.start()
+		dies()
+		m.lose(n)
+		m.failOver(n)
+	})
+}
+
+// stopAnHeirAt kills the heir of the travelling slots, which then vanishes too or comes back.
+func stopAnHeirAt(m tiered, failpoint string, vanishes bool) {
+	d1 := m.Data[0]
+	foreseen, err := m.operator().Failover(m.t.Context(), "d1", true)
+	must(m.t, err)
+	name := foreseen[slices.IndexFunc(foreseen, func(a node.Adoption) bool { return a.SlotRanges.Has(0) })].To
+	heir := m.Data[slices.IndexFunc(m.Data, func(n *testcluster.Node) bool { return n.Config.Name == name })]
+	m.during(name+" dies at "+failpoint, func() {
+		dies := m.arm(heir, failpoint)
+		m.traffic.advance(4)
+		m.lose(d1)
+		// The other heir must not be the one to seal the log.
+		others := without(m.Data[1:], heir)
+		if failpoint == "tier-sealed" {
+			others[0].Pause()
+		}
+		m.run("failover", "d1", "--detach")
+		dies()
+		others[0].Resume()
+		if vanishes {
+			m.lose(heir)
+			m.failOver(heir)
+		} else {
+			heir.Start()
+			m.settle()
+		}
+	})
+}
+
+func pauseANodeUnderLoad(t *testing.T, durable bool) {
+	m := newTiered(t, inDirectory, testcluster.Options{AckDurable: durable}, fewRecords)
+	m.during("d1 sleeps through its failover", func() {
+		d1 := m.Data[0]
+		former := m.idOf(d1)
+		m.excused.Store(true)
+		d1.Pause()
+		m.failOver(d1)
+		m.traffic.advance(8) // The clients have moved on, though their sockets are open.
+		d1.Resume()
+		if r := m.awaitRebirth(d1, former); r.Slots != 0 || r.Keys != 0 {
+			t.Errorf("d1 is back with %d slots and %d keys", r.Slots, r.Keys)
+		}
+	})
+}
+
+// Neither the node nor its client can learn of the failover, so only the lease and the seal protect them.
+func wakeANodeThatIsCutOff(t *testing.T) {
+	m := newTiered(t, inDirectory, testcluster.Options{}, fewRecords)
+	d1, key := m.Data[0], []byte(keyNames("fenced", 1)[0])
+	former := m.idOf(d1)
+	must(t, m.store.Set(t.Context(), key, []byte("old"), 0))
+	must(t, m.store.Sync(t.Context()))
+	d1.Pause()
+	m.Isolate(d1)
+	m.failOver(d1)
+	must(t, m.store.Set(t.Context(), key, []byte("new"), 0))
+	must(t, m.store.Sync(t.Context()))
+	m.ledger.still[string(key)] = content{value: "new"}
+	lastCommit := func() string {
+		commits, err := filepath.Glob(filepath.Join(m.objects, "*", "0001", "commit-*"))
+		must(t, err)
+		return slices.Max(commits)
+	}
+	seal := lastCommit()
+
+	for _, n := range without(m.Nodes(), d1) {
+		n.ClientLink().Cut()
+	}
+	d1.Resume()
+	var stale *client.Client
+	testcluster.Eventually(t, "d1 to tell its map", func() bool {
+		stale, _ = client.Dial(t.Context(), []string{d1.Addr()}, client.WithRetryTimeout(time.Second))
+		return stale != nil
+	})
+	if owner := stale.Map().Owner(0); owner.ID != former {
+		t.Fatalf("d1 has heard of its failover: %+v", owner)
+	}
+	if value, err := stale.Get(t.Context(), key); !errors.Is(err, client.ErrUnavailable) {
+		t.Errorf("a read gave %q, %v", value, err)
+	}
+	if err := stale.Set(t.Context(), key, []byte("late"), 0); err == nil {
+		t.Error("a write was taken")
+	}
+	_ = stale.Close() // It has failed already.
+
+	// It finds its cluster again without --join.
+	d1.Kill()
+	d1.Config.Join = nil
+	d1.Start()
+	m.Heal()
+	for _, n := range m.Nodes() {
+		n.ClientLink().Heal()
+	}
+	if r := m.awaitRebirth(d1, former); r.Slots != 0 || r.Keys != 0 || lastCommit() != seal {
+		t.Errorf("d1 is back with %d slots and %d keys, and its old log ends in %s after %s", r.Slots, r.Keys, lastCommit(), seal)
+	}
+	m.audit()
+}

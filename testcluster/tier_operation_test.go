@@ -1,0 +1,182 @@
+package testcluster_test
+
+import (
+	"context"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node"
+	"github.com/remudadb/remuda/testcluster"
+)
+
+func TestTierInOperation(t *testing.T) {
+	t.Parallel()
+	sideBySide(t, map[string]func(*testing.T){
+		"idle nodes make no requests": idleNodesMakeNoRequests,
+		"an outage of the tier":       rideOutATierOutage,
+		"an outage of the meta nodes": rideOutAMetaOutage,
+		"turning it on":               turnTheTierOn,
+		"a store that is unfit":       refuseAnUnfitStore,
+		"up":                          loseDirectoriesOfUp,
+	})
+}
+
+func idleNodesMakeNoRequests(t *testing.T) {
+	m := newTiered(t, inS3, testcluster.Options{DataNodes: 2, CommitInterval: 50 * time.Millisecond}, fewRecords)
+	requests, since := m.s3.Requests(), time.Now()
+	testcluster.Eventually(t, "a lease's time without a request", func() bool {
+		if now := m.s3.Requests(); !maps.Equal(now, requests) {
+			requests, since = now, time.Now()
+		}
+		return time.Since(since) > view.LeaseTime+time.Second
+	})
+	m.audit()
+}
+
+func rideOutATierOutage(t *testing.T) {
+	m := newTiered(t, inS3, testcluster.Options{DataNodes: 2}, fewRecords)
+	d2, key := m.Data[1], keyNames("still", 1)[0]
+	m.during("the tier is down", func() {
+		m.s3.SetDown(true)
+		writer := dialPatiently(t, m.Addr())
+		written := []byte(keyNames("written", 1)[0])
+		must(t, writer.Set(t.Context(), written, []byte("1"), 0))
+		holdsForALease(func() {
+			if value, err := m.store.Get(t.Context(), []byte(key)); err != nil || string(value) != m.ledger.still[key].value {
+				t.Fatalf("a read from memory gave %.20q, %v", value, err)
+			}
+		})
+		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		defer cancel()
+		if writer.Sync(ctx) == nil {
+			t.Error("a write became durable")
+		}
+		m.awaitStatus("the trouble to show", func(s *node.Status) bool {
+			return slices.ContainsFunc(s.Nodes, func(r node.Report) bool { return r.Name == "d1" && r.Trouble != "" })
+		})
+		m.excused.Store(true)
+		crash(d2)
+		testcluster.Eventually(t, "d2 to say why it waits", func() bool { return strings.Contains(m.statsOf(d2).Trouble, "shared tier") })
+
+		m.s3.SetDown(false)
+		_, err := writer.Delete(t.Context(), written)
+		must(t, err)
+		must(t, writer.Sync(t.Context()))
+		m.awaitStatus("the trouble to end", func(s *node.Status) bool {
+			return s.SlotsServed == view.Slots && !slices.ContainsFunc(s.Nodes, func(r node.Report) bool { return r.Trouble != "" })
+		})
+	})
+}
+
+func rideOutAMetaOutage(t *testing.T) {
+	m := newTiered(t, inS3, testcluster.Options{DataNodes: 2}, fewRecords)
+	d1, key := m.Data[0], []byte(keyNames("still", 1)[0])
+	m.Meta.Kill()
+	// With nothing to write, a node commits only for its lease.
+	holdsForALease(func() {
+		_, err := m.store.Get(t.Context(), key)
+		must(t, err)
+	})
+	m.during("the meta node is down, and then the tier too", func() {
+		m.s3.SetDown(true)
+		testcluster.Eventually(t, "the leases to run out", func() bool {
+			status, err := d1.Status()
+			return err == nil && status.SlotsServed == 0
+		})
+		ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
+		defer cancel()
+		if _, err := m.store.Get(ctx, key); err == nil {
+			t.Error("a node without a lease served a read")
+		}
+		m.s3.SetDown(false)
+		m.traffic.advance(4)
+		m.Meta.Start()
+		m.settle()
+	})
+}
+
+func turnTheTierOn(t *testing.T) {
+	m := newMovingAsGiven(t, testcluster.Options{DataNodes: 2}, fewRecords)
+	d1, d2, shared := m.Data[0], m.Data[1], t.TempDir()
+	isShared := func(n *testcluster.Node) {
+		id := m.idOf(n)
+		testcluster.Eventually(t, n.Config.Name+" to be in the tier", func() bool { return m.mapAt(m.Meta.Addr()).Node(id).Shared })
+	}
+	refused := func(n *testcluster.Node, url, reason string) {
+		n.Config.Data.Shared = url
+		n.Start()
+		endsWith(t, n, reason)
+	}
+	m.during("one node after the other", func() {
+		m.run("checkpoint")
+		d1.Config.Data.Shared = shared
+		m.arm(d1, "tier-store-uploaded")()
+		refused(d1, "", "the same --shared")
+		refused(d1, t.TempDir(), "another store")
+		d1.Config.Data.Shared = shared
+		d1.Start()
+		isShared(d1)
+		isRefused(t, m.command("failover", "d1").Wait(), "d2")
+
+		d2.Kill()
+		refused(d2, t.TempDir(), "--shared")
+		d2.Config.Data.Shared = shared
+		d2.Start()
+		isShared(d2)
+		d3 := m.AddDataNode()
+		refused(d3, "", "--shared")
+		refused(d3, t.TempDir(), "--shared")
+
+		m.lose(d1)
+		m.failOver(d1)
+	})
+}
+
+func refuseAnUnfitStore(t *testing.T) {
+	var options testcluster.Options
+	server := inS3(t, &options).s3
+	c := testcluster.New(t, options)
+	server.IgnoreIfNoneMatch(true)
+	c.Data[0].Stop()
+	for _, n := range []*testcluster.Node{c.Data[0], c.AddDataNode()} {
+		n.Start()
+		endsWith(t, n, "does not honour create-if-absent")
+	}
+}
+
+func loseDirectoriesOfUp(t *testing.T) {
+	dir, flags := t.TempDir(), []string{"--shared", t.TempDir(), "--failover-after", "off"}
+	process, addr := up(t, dir, append(flags, "--data-nodes", "3")...)
+	totals := loadRecords(t, dialPatiently(t, addr), fewRecords)
+	check := func() {
+		t.Helper()
+		store := dialPatiently(t, addr)
+		testcluster.Eventually(t, "three nodes to serve all slots", func() bool {
+			cluster, err := dataplane.FetchMap(t.Context(), addr)
+			if err != nil {
+				return false
+			}
+			status := node.Survey(t.Context(), cluster)
+			serving := slices.DeleteFunc(status.Nodes, func(r node.Report) bool { return r.Role != view.Data || r.State != dataplane.Serving })
+			return status.SlotsServed == view.Slots && len(status.Adoptions) == 0 && len(serving) == 3
+		})
+		totals.check(t, store)
+	}
+	succeeds(t, testcluster.Run(t, "failover", "d2", "--addr", addr))
+	check()
+	for _, lost := range [][]string{{"d1"}, {"d1", "d2", "d3"}} {
+		succeeds(t, process.Stop())
+		for _, name := range lost {
+			must(t, os.RemoveAll(filepath.Join(dir, name)))
+		}
+		process, addr = up(t, dir, append(flags, "--data-nodes", "3")...)
+		check()
+	}
+}
