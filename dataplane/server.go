@@ -16,6 +16,7 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/migrate"
+	"github.com/remudadb/remuda/dataplane/internal/resp"
 	"github.com/remudadb/remuda/dataplane/internal/session"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/tier"
@@ -72,6 +73,7 @@ type StoreConfig struct {
 type Server struct {
 	log        zerolog.Logger
 	sessions   *session.Server
+	redis      *resp.Server
 	migrations *migrate.Node
 	keeper     *upkeep.Keeper
 	failed     chan error
@@ -93,9 +95,10 @@ func NewServer(config Config) *Server {
 	if config.Meta == nil {
 		config.Meta = noMeta{}
 	}
+	redis := resp.NewServer(resp.Config{Node: config.Node, Refresh: config.Meta.Refresh})
 	s := &Server{
-		log: config.Logger, failed: make(chan error, 1),
-		sessions:   session.NewServer(config.Node, config.Meta, config.Logger),
+		log: config.Logger, redis: redis, failed: make(chan error, 1),
+		sessions:   session.NewServer(config.Node, config.Meta, redis.Serve, config.Logger),
 		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, ChangeLog: config.ChangeLog, Dial: config.DialPeer, Logger: config.Logger}),
 		keeper:     upkeep.New(upkeep.Config{Self: config.Node, ChangeLog: config.ChangeLog, Logger: config.Logger}),
 	}
@@ -119,6 +122,7 @@ func (s *Server) SetMap(m *view.Map) {
 	// The store must know of incoming slots before a batch for them is accepted.
 	s.migrations.Observe(m)
 	s.sessions.SetMap(m)
+	s.redis.SetMap(m)
 	s.keeper.Observe(m)
 }
 
@@ -176,6 +180,7 @@ func (s *Server) open(ctx context.Context, config StoreConfig) error {
 		s.keeper.Attach(st, s.tier, settings.Limits.Geometry)
 	}
 	s.sessions.Attach(session.Backend{Store: st, Budget: budget, Pool: s.pool, AckDurable: config.AckDurable})
+	s.redis.Attach(resp.Backend{Store: st, Budget: budget, Pool: s.pool, AckDurable: config.AckDurable})
 	s.store.Store(st)
 	s.setState(Serving)
 	context.AfterFunc(st.Context(), func() {

@@ -164,7 +164,7 @@ func (c *Client) Append(ctx context.Context, key, suffix []byte) (int, error) {
 // CompareAndSwap writes value if the key exists and holds expected. It reports
 // whether it wrote.
 func (c *Client) CompareAndSwap(ctx context.Context, key, expected, value []byte) (bool, error) {
-	return c.try(ctx, &op.Op{Code: op.CompareAndSwap, Key: key, Expected: expected, Value: value})
+	return c.try(ctx, &op.Op{Code: op.CompareAndSwap, Key: key, Field: expected, Value: value})
 }
 
 func (c *Client) integer(ctx context.Context, o *op.Op) (int64, error) {

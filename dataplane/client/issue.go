@@ -84,5 +84,5 @@ func (s *Session) Append(key, suffix []byte, done Callback) {
 // CompareAndSwap writes value if the key holds expected, and otherwise fails
 // with [ErrMismatch] or [ErrNotFound].
 func (s *Session) CompareAndSwap(key, expected, value []byte, done Callback) {
-	s.issue(&op.Op{Code: op.CompareAndSwap, Key: key, Expected: expected, Value: value}, done)
+	s.issue(&op.Op{Code: op.CompareAndSwap, Key: key, Field: expected, Value: value}, done)
 }

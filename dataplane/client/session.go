@@ -107,12 +107,12 @@ func (s *Session) issue(o *op.Op, done Callback) {
 
 // enqueue never waits. It reports whether the operation began a batch.
 func (s *Session) enqueue(o *op.Op, done Callback) (began bool) {
-	if len(o.Key) > MaxKey || len(o.Value) > MaxValue || len(o.Expected) > MaxValue || o.Offset > maxOffset || s.ended != nil {
+	if len(o.Key) > MaxKey || len(o.Value) > MaxValue || len(o.Field) > MaxValue || o.Offset > maxOffset || s.ended != nil {
 		s.refuse(o, done)
 		return false
 	}
 	o.Slot = view.SlotOf(o.Key)
-	q, size := s.queueOf(o.Slot), maxOpOverhead+len(o.Key)+len(o.Value)+len(o.Expected)
+	q, size := s.queueOf(o.Slot), maxOpOverhead+len(o.Key)+len(o.Value)+len(o.Field)
 	var b *batch
 	if n := len(*q); n > 0 && (*q)[n-1].fits(1, size) {
 		b = (*q)[n-1]
@@ -134,7 +134,7 @@ func (s *Session) refuse(o *op.Op, done Callback) {
 	switch {
 	case len(o.Key) > MaxKey:
 		r.Err = errKeyTooLarge
-	case len(o.Value) > MaxValue || len(o.Expected) > MaxValue:
+	case len(o.Value) > MaxValue || len(o.Field) > MaxValue:
 		r.Err = errValueTooLarge
 	case o.Offset > maxOffset:
 		r.Err = errOffset

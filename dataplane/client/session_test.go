@@ -44,7 +44,7 @@ func TestLargestOperationPassesASmallBuffer(t *testing.T) {
 	})
 	p := st.nodes[0].open(true)
 	_, ops := parseOps(t, p.expect(wire.TypeBatch))
-	equal(t, bytes.Equal(ops[0].Key, key) && bytes.Equal(ops[0].Expected, value) && bytes.Equal(ops[0].Value, value), true)
+	equal(t, bytes.Equal(ops[0].Key, key) && bytes.Equal(ops[0].Field, value) && bytes.Equal(ops[0].Value, value), true)
 	p.reply(1, 0, op.OK)
 	p.expectSync(1)
 	wantErr(t, await(t, call), nil)

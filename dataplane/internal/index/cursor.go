@@ -150,12 +150,16 @@ func (x *Index) lockSlowly(c *Cursor) Entry {
 			return 0
 		}
 	}
+	x.locate(c)
+	return c.Entry()
+}
+
+func (x *Index) locate(c *Cursor) {
 	if c.cell = c.home.find(c.position.Hash()); c.cell < cells {
 		c.holder = c.home
 	} else {
 		c.holder, c.cell = x.findFar(c, c.word)
 	}
-	return c.Entry()
 }
 
 // lock waits for the latch, and fails if the bucket is retired.

@@ -82,7 +82,7 @@ type plan struct {
 }
 
 // rebuild replaces a segment by one or two new ones. It holds all the old
-// segment's latches, which it takes in order; nobody else holds two.
+// segment's latches, which it takes in order, as LockAll does.
 func (x *Index) rebuild(old segment, p plan) Growth {
 	buckets := x.buckets[old.first():][:old.size()]
 	var words [MaxSegmentBuckets]uint32

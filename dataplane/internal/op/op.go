@@ -27,11 +27,20 @@ const (
 	Min                            // Int → Int
 	Max                            // Int → Int
 	Append                         // Value → Int (the new length)
-	CompareAndSwap                 // Expected, Value → OK, Mismatch or NotFound
+	CompareAndSwap                 // Field (what is expected), Value → OK, Mismatch or NotFound
+
+	// These are for hashes, as the others but for Set, SetIfAbsent, Delete and the
+	// deadlines are for strings. A key of the other type gets WrongType.
+	SetHash     // Value (as package fields lays it out), Deadline → OK; replaces any type
+	SetField    // Field, Value → Int (1 if the field is new)
+	IncrField   // Field, Int → Int
+	DeleteField // Field → OK or NotFound
+	GetField    // Field → Value or NotFound
+	GetHash     // → Value (as package fields lays it out) or NotFound
 )
 
 // Writes reports whether the operation may change its key.
-func (c Code) Writes() bool { return c >= Set }
+func (c Code) Writes() bool { return c >= Set && c < GetField }
 
 // Time is milliseconds since the Unix epoch. As a deadline, zero means never.
 type Time int64
@@ -47,8 +56,9 @@ type Op struct {
 	Deadline Time
 	Key      []byte
 	// Value is an operand on the way in, and the result of a Get on the way out.
-	Value    []byte
-	Expected []byte
+	Value []byte
+	// Field is a hash's, or else what a CompareAndSwap expects.
+	Field []byte
 }
 
 // Status is how an operation ended. The numbers are part of the wire protocol
@@ -75,6 +85,7 @@ const (
 	MemoryFull
 	DiskFull
 	StorageFault
+	WrongType
 
 	statusEnd
 )

@@ -33,6 +33,8 @@ const (
 	Bytes
 	// Counter is a big-endian int64, which users see as decimal text.
 	Counter
+	// Hash is fields, as package fields lays them out.
+	Hash
 )
 
 const (

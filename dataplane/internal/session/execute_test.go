@@ -16,7 +16,7 @@ import (
 func TestAFailedOperationChangesNothingAndItsBatchGoesOn(t *testing.T) {
 	inBubble(t, ackMemory, func(t *testing.T, r *rig) {
 		swap, far, stray := with(on(op.CompareAndSwap, "text"), "new", 0), with(on(op.AddAt, "text"), "", 1), set("stray", "v")
-		swap.Expected, far.Offset, stray.Slot = []byte("other"), op.MaxValue, stray.Slot^1
+		swap.Field, far.Offset, stray.Slot = []byte("other"), op.MaxValue, stray.Slot^1
 		r.run(set("text", "abc"), incr("big", math.MaxInt64))
 		want(t, r.run(
 			incr("text", 1), on(op.IncrFloat, "text"), incr("big", 1), swap, with(on(op.SetIfAbsent, "text"), "new", 0),

@@ -63,7 +63,7 @@ func TestConnectionsAreLimitedByMemory(t *testing.T) {
 
 func TestANodeWithoutAStoreLimitsConnectionsAndTellsTheMap(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{t: t, server: NewServer(nodeID, &fakeCluster{}, zerolog.Nop())}
+		r := &rig{t: t, server: NewServer(nodeID, &fakeCluster{}, nil, zerolog.Nop())}
 		defer r.server.Close()
 		ask := func(p *peer, request []byte) *peer { p.send(request); return p }
 		ask(r.connect(), framed(wire.TypeGetMap)).refused(true, "not joined")

@@ -65,7 +65,7 @@ func inBubble(t *testing.T, o options, test func(*testing.T, *rig)) {
 // newRig also checks, at the test's end, that every buffer was given back.
 func newRig(t testing.TB, o options, fs *memfs.FS) *rig {
 	t.Helper()
-	r := &rig{t: t, options: o, fs: fs, server: NewServer(nodeID, &fakeCluster{}, zerolog.Nop())}
+	r := &rig{t: t, options: o, fs: fs, server: NewServer(nodeID, &fakeCluster{}, nil, zerolog.Nop())}
 	r.Budget, r.AckDurable = mem.NewBudget(rigMemory), o.ackDurable
 	r.Pool = mem.NewPool(r.Budget, 4<<20)
 	limits := store.DefaultLimits(rigMemory)

@@ -29,7 +29,17 @@ var errBye = errors.New("bye")
 
 func (c *conn) serve() {
 	defer c.server.forget(c)
-	preamble, err := c.take(wire.PreambleSize, false)
+	// A Redis client may connect long before it speaks.
+	first, err := c.take(1, c.server.guest != nil)
+	if err == nil && !wire.Starts(first[0]) && c.server.guest != nil {
+		c.server.guest(c.server.stopping, c.socket, c.ahead[:c.end])
+		c.abort(nil)
+		return
+	}
+	var preamble []byte
+	if c.start = 0; err == nil {
+		preamble, err = c.take(wire.PreambleSize, false)
+	}
 	if err == nil {
 		err = wire.CheckPreamble([wire.PreambleSize]byte(preamble))
 	}
@@ -197,7 +207,8 @@ func (c *conn) scan(b *backend, served *served, body []byte) error {
 	defer func() { gate.Leave(weight) }()
 	page, work := b.Pool.Get(2 * pageSize)[:wire.PagePrefix], 0
 	defer func() { b.Pool.Put(page) }()
-	next, err := b.Store.Scan(c.ctx, request.From, request.To, func(key, value []byte, deadline op.Time) bool {
+	next, err := b.Store.Scan(c.ctx, request.From, request.To, func(found store.Found) bool {
+		key, value, deadline := found.Key, found.Value, found.Deadline
 		if work += len(key) * len(request.Glob); len(request.Glob) == 0 || glob.Match(request.Glob, key) {
 			if !request.Values {
 				value = nil

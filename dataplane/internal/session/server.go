@@ -56,6 +56,10 @@ type Backend struct {
 	AckDurable bool
 }
 
+// Guest serves a connection whose first bytes, which have been read, are not the
+// native protocol's. It returns soon after stopping ends. The caller closes the socket.
+type Guest func(stopping context.Context, socket net.Conn, first []byte)
+
 type backend struct {
 	Backend
 	quota    quota
@@ -67,6 +71,7 @@ type backend struct {
 type Server struct {
 	node    view.NodeID
 	cluster Cluster
+	guest   Guest
 	log     zerolog.Logger
 	views   views
 	backend atomic.Pointer[backend]
@@ -86,9 +91,9 @@ type Server struct {
 	uncharged int
 }
 
-// NewServer returns a server for the given node.
-func NewServer(node view.NodeID, cluster Cluster, log zerolog.Logger) *Server {
-	s := &Server{node: node, cluster: cluster, log: log, conns: map[*conn]struct{}{}}
+// NewServer returns a server for the given node. Without a guest, it refuses other protocols.
+func NewServer(node view.NodeID, cluster Cluster, guest Guest, log zerolog.Logger) *Server {
+	s := &Server{node: node, cluster: cluster, guest: guest, log: log, conns: map[*conn]struct{}{}}
 	s.stopping, s.stop = context.WithCancelCause(context.Background())
 	s.patience, s.losePatience = context.WithCancel(context.Background())
 	return s

@@ -3,6 +3,7 @@ package store
 import (
 	"math/bits"
 
+	"github.com/remudadb/remuda/dataplane/internal/fields"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/item"
@@ -118,6 +119,7 @@ func (w *worker) addInPlace(o *op.Op, c *index.Cursor, e index.Entry) bool {
 	}
 	be.PutUint64(word, uint64(n))
 	o.Status, o.Int = op.Int, n
+	w.touch(c)
 	if w.journal != nil {
 		w.follow(c)
 		if !w.journal.Fits(item.WordSize) {
@@ -193,11 +195,18 @@ func (w *worker) read(o *op.Op, c *index.Cursor, v version, f *fetch, out *Outpu
 	case o.Code == op.GetDeadline:
 		o.Status, o.Int = op.Int, int64(r.Deadline())
 		return done
+	case !suits(o.Code, r):
+		o.Status = op.WrongType
+		return done
 	}
 	value := w.scratch.textOf(r)
 	fetched := !w.memory.Holds(v.address)
-	if fetched && w.store.fetches.readLately(c.Position()) && len(value) <= LargeValue {
-		w.promote(c, v)
+	if w.promoteIfHot(c, v); o.Code == op.GetField {
+		field, found := fields.Find(value, o.Field)
+		if value = field.Text(&w.scratch.text); !found {
+			o.Status = op.NotFound
+			return done
+		}
 	}
 	if fetched && len(value) > LargeValue {
 		out.adopt(f)
@@ -208,9 +217,13 @@ func (w *worker) read(o *op.Op, c *index.Cursor, v version, f *fetch, out *Outpu
 	return done
 }
 
-// promote copies a fetched record to the tail, if that can be done at once. It
-// is not the session's write, so it does not make the session wait for a commit.
-func (w *worker) promote(c *index.Cursor, v version) {
+// promoteIfHot copies a fetched record to the tail, if it was read lately and that
+// can be done at once. It is not the session's write, so it does not make the
+// session wait for a commit.
+func (w *worker) promoteIfHot(c *index.Cursor, v version) {
+	if w.memory.Holds(v.address) || !w.store.fetches.readLately(c.Position()) || v.Header().ValueLen() > LargeValue {
+		return
+	}
 	session := w.session
 	if w.session = nil; w.store.compaction.allowance.Load() >= 0 && w.beginWrite(c) == done {
 		h := v.Header()

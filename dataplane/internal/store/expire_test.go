@@ -17,7 +17,7 @@ func TestAnExpiredKeyIsAbsentToEveryOperation(t *testing.T) {
 		var ops []op.Op
 		for code := op.Get; code <= op.CompareAndSwap; code++ {
 			o := on(code, fmt.Sprint("key", code))
-			o.Int, o.Value, o.Expected, o.Deadline = 1, []byte("new"), []byte("41"), math.MaxInt64
+			o.Int, o.Value, o.Field, o.Deadline = 1, []byte("new"), []byte("41"), math.MaxInt64
 			ops = append(ops, o)
 			run(t, session, incr(string(o.Key), 41), expire(string(o.Key), u.clock.time()+10))
 		}

@@ -23,8 +23,10 @@ type fetch struct {
 	key   []byte
 	// smallOnly ends the fetch with errLarge instead of waiting for the large gate.
 	smallOnly bool
+	// admitted says that the owner has entered that gate itself.
+	admitted bool
 	// owner hears when a queued fetch has ended.
-	owner interface{ fetched() }
+	owner waiter
 
 	// watch is where compaction is at work, and met says that the chain goes there.
 	watch hlog.Extent
@@ -40,6 +42,9 @@ type fetch struct {
 	buffers [][]byte // hold the others
 	gated   int
 }
+
+// waiter hears when what it waits for has come, or has failed to.
+type waiter interface{ fetched() }
 
 // scope says which records a fetch keeps.
 type scope uint8
@@ -210,7 +215,7 @@ func (s *Store) spaceFor(ctx context.Context, f *fetch, size int) ([]byte, error
 		return f.small[start:], nil
 	}
 	// A fetch enters the gate once: waiting there while holding it could deadlock.
-	if size > LargeValue && f.gated == 0 {
+	if size > LargeValue && f.gated == 0 && !f.admitted {
 		if f.smallOnly {
 			return nil, errLarge
 		}

@@ -243,7 +243,8 @@ func scanAll(ctx context.Context, s *Store) (found model, err error) {
 	var twice error
 	found = model{}
 	for from := op.Position(0); from < op.End && err == nil; {
-		from, err = s.Scan(ctx, from, op.End, func(key, value []byte, deadline op.Time) bool {
+		from, err = s.Scan(ctx, from, op.End, func(f Found) bool {
+			key, value, deadline := f.Key, f.Value, f.Deadline
 			if _, seen := found[string(key)]; seen {
 				twice = fmt.Errorf("a scan found %q twice", key)
 			}

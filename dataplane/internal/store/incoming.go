@@ -28,7 +28,7 @@ type Incoming struct {
 	Wanted wake.Bell
 
 	mu      sync.Mutex
-	waiting []*pending
+	waiting []want
 	ended   bool
 }
 
@@ -53,17 +53,23 @@ func (in *Incoming) lacks(p op.Position) bool {
 	return in.covers(p.Slot()) && int64(p.Hash()) >= in.arrived[p.Slot()].Load()
 }
 
-func (in *Incoming) want(p *pending) {
+// want is someone who waits for an entry.
+type want struct {
+	position op.Position
+	waiter
+}
+
+func (in *Incoming) want(position op.Position, w waiter) {
 	if in != nil {
 		in.mu.Lock()
 		defer in.mu.Unlock()
 		if !in.ended {
-			in.waiting = append(in.waiting, p)
+			in.waiting = append(in.waiting, want{position, w})
 			in.Wanted.Ring()
 			return
 		}
 	}
-	p.fetched()
+	w.fetched()
 }
 
 // Pull is operations that wait for entries.
@@ -71,7 +77,7 @@ type Pull struct {
 	// Positions are those that are still lacking, each once.
 	Positions []op.Position
 
-	waiting []*pending
+	waiting []want
 }
 
 // Take moves up to limit waiting operations to an empty pull.

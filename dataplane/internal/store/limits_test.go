@@ -77,7 +77,7 @@ func TestExecuteAllocatesNothing(t *testing.T) {
 		var batch []op.Op
 		for _, key := range []string{"a", "{t}a longer key than most", "{t}b"} {
 			float, word, swap := on(op.IncrFloat, key+"f"), on(op.AddAt, key+"w"), on(op.CompareAndSwap, key)
-			float.Int, word.Int, word.Offset, swap.Expected, swap.Value = 0x3fb999999999999a, 1, 300, []byte("1"), []byte("2")
+			float.Int, word.Int, word.Offset, swap.Field, swap.Value = 0x3fb999999999999a, 1, 300, []byte("1"), []byte("2")
 			batch = append(batch,
 				set(key, "1", 0), swap, addOne(key), addOne(key), get(key), on(op.Min, key), on(op.Max, key), appendTo(key, "x"),
 				expire(key, u.clock.time()+1000), on(op.GetDeadline, key), del(key), get(key), float, word)

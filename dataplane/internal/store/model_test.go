@@ -60,7 +60,7 @@ func (m model) apply(o op.Op, now op.Time) op.Op {
 	case op.Expire:
 		old.deadline = o.Deadline
 	case op.CompareAndSwap:
-		if old.value != string(o.Expected) {
+		if old.value != string(o.Field) {
 			return fail(op.Mismatch)
 		}
 		old.value = string(o.Value)
@@ -199,7 +199,7 @@ func (w *workload) op(m model, now op.Time) op.Op {
 		o.Value = o.Value[:min(len(o.Value), w.IntN(30))]
 	case op.CompareAndSwap:
 		if w.IntN(4) != 0 {
-			o.Expected = []byte(m[string(o.Key)].value)
+			o.Field = []byte(m[string(o.Key)].value)
 		}
 	default:
 	}

@@ -34,6 +34,9 @@ func ownAll() *Ownership {
 func (s *Store) Own(o *Ownership) {
 	before := s.ownership.Swap(o)
 	s.epochs.Wait()
+	if !o.Slots.Covers(&before.Slots) {
+		s.watches.touchOutside(&o.Slots)
+	}
 	if !o.Kept.Covers(&before.Kept) {
 		// Entries may have gone from those slots while they were still kept.
 		raise(&s.reclaimed, int64(s.Latest()))
@@ -43,6 +46,12 @@ func (s *Store) Own(o *Ownership) {
 
 // Serves reports whether the store has lost no slot since a view.
 func (s *Store) Serves(n view.Number) bool { return n >= s.ownership.Load().Oldest }
+
+// Owns reports whether the store serves the slots of all keys.
+func (s *Store) Owns(keys []Key) bool {
+	slots := &s.ownership.Load().Slots
+	return !slices.ContainsFunc(keys, func(k Key) bool { return !slots.Has(k.Slot) })
+}
 
 // admit returns the operations before the first one on a frozen slot.
 func (o *Ownership) admit(ops []op.Op) []op.Op {

@@ -38,15 +38,17 @@ var pendings = sync.Pool{New: func() any { return new(pending) }}
 // position. It fails if too much is pending.
 func (s *Session) postpone(o *op.Op, position op.Position, from hlog.Address) bool {
 	store := s.store
-	var value, expected []byte
+	var value, field []byte
 	switch o.Code {
-	case op.CompareAndSwap:
-		value, expected = o.Value, o.Expected
-	case op.Set, op.SetIfAbsent, op.Append:
+	case op.CompareAndSwap, op.SetField:
+		value, field = o.Value, o.Field
+	case op.Set, op.SetIfAbsent, op.Append, op.SetHash:
 		value = o.Value
+	case op.IncrField, op.DeleteField, op.GetField:
+		field = o.Field
 	default:
 	}
-	size := len(o.Key) + len(value) + len(expected)
+	size := len(o.Key) + len(value) + len(field)
 	gated := pendingOverhead + size + int(store.fetches.guess.Load())
 	if s.pending >= store.limits.SessionPending || !store.pendingGate.TryEnter(gated) {
 		return false
@@ -62,10 +64,10 @@ func (s *Session) postpone(o *op.Op, position op.Position, from hlog.Address) bo
 		p.pooled = store.pool.Get(size)
 		operands = p.pooled
 	}
-	p.Key, p.Value, p.Expected = operands[:len(o.Key)], operands[len(o.Key):][:len(value)], operands[size-len(expected):]
+	p.Key, p.Value, p.Field = operands[:len(o.Key)], operands[len(o.Key):][:len(value)], operands[size-len(field):]
 	copy(p.Key, o.Key)
 	copy(p.Value, value)
-	copy(p.Expected, expected)
+	copy(p.Field, field)
 
 	o.Status = op.Pending
 	s.pending++
@@ -89,7 +91,7 @@ func (p *pending) startFetch(from hlog.Address) {
 	p.fetch.reset(store)
 	p.fetch.from, p.fetch.key, p.fetch.owner = from, p.Key, p
 	if from == 0 {
-		store.ownership.Load().Incoming.want(p)
+		store.ownership.Load().Incoming.want(p.position, p)
 	} else {
 		store.fetches.queue <- &p.fetch
 	}

@@ -79,7 +79,7 @@ const unreadRecord = 32 * record.HeaderSize
 
 // emptied returns what an entry becomes when it has no records left.
 func (w *worker) emptied(slot view.Slot) index.Entry {
-	if w.ownership.Incoming.covers(slot) {
+	if w.keepPlace || w.ownership.Incoming.covers(slot) {
 		w.store.vacancies[slot].Store(true)
 		return index.Vacant
 	}

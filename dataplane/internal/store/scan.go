@@ -17,10 +17,18 @@ const (
 	scanBuffer  = 128 << 10
 )
 
+// Found is a key that a scan has found.
+type Found struct {
+	// Value is a string as users see it, or a hash as package fields lays it out.
+	Key, Value []byte
+	Deadline   op.Time
+	IsHash     bool
+}
+
 // Scan passes the live keys at some of the positions from from up to to, in
 // order, to visit, and returns the position to go on from. It stops soon after
 // visit returns false. The bytes hold only during the visit, which must be brief.
-func (s *Store) Scan(ctx context.Context, from, to op.Position, visit func(key, value []byte, deadline op.Time) bool) (op.Position, error) {
+func (s *Store) Scan(ctx context.Context, from, to op.Position, visit func(Found) bool) (op.Position, error) {
 	s.scanning.Lock()
 	defer s.scanning.Unlock()
 	if s.scanner == nil {
@@ -31,7 +39,7 @@ func (s *Store) Scan(ctx context.Context, from, to op.Position, visit func(key, 
 	for seen := 0; more && err == nil && seen < scanEntries && from < to; seen += fetchesAtOnce {
 		from, err = sc.next(ctx, from, to, func(_ op.Position, live []record.Record) bool {
 			for _, r := range live {
-				more = visit(r.Key(), sc.scratch.textOf(r), r.Deadline()) && more
+				more = visit(Found{r.Key(), sc.scratch.textOf(r), r.Deadline(), r.Header().Kind() == record.Hash}) && more
 			}
 			return more
 		})

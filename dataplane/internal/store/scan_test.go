@@ -61,7 +61,8 @@ func TestAScanStaysWithinItsRangeAndResumesAfterAnyKey(t *testing.T) {
 	slot, found, visits := positionOf(s, "{t}").Slot(), model{}, 0
 	for from, to := op.PositionOf(slot, 0), op.PositionOf(slot+1, 0); from < to; {
 		var err error
-		from, err = s.Scan(testContext(t), from, to, func(key, value []byte, _ op.Time) bool {
+		from, err = s.Scan(testContext(t), from, to, func(f Found) bool {
+			key, value := f.Key, f.Value
 			found[string(key)], visits = stored{value: string(value)}, visits+1
 			return false
 		})

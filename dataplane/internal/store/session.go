@@ -74,7 +74,7 @@ func (s *Session) Execute(ops []op.Op, out *Output) int {
 
 func (s *Session) begin(out *Output) *worker {
 	w := s.store.acquire(&s.worker)
-	w.session, out.mark, out.stalled = s, w.mark, false
+	w.session, w.foreground, out.mark, out.stalled = s, true, w.mark, false
 	return w
 }
 

@@ -162,6 +162,10 @@ func padUntil(t testing.TB, s *Store, boundary func(hlog.Memory) hlog.Address) {
 		}
 		return true
 	})
+	// The padding has filled the log, and a write must not find it so.
+	eventually(t, "the log has room again", func() bool {
+		return s.log.Resident()+int64(s.limits.Geometry.PageSize) <= max(s.config.Budget.LogShare(), int64(s.limits.Geometry.Floor()))
+	})
 }
 
 // flush has all records written to disk.

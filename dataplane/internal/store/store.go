@@ -78,6 +78,7 @@ type Store struct {
 	compaction  compaction
 	expiry      expiry
 	health      health
+	watches     watches
 	recovering  atomic.Bool
 
 	ownership atomic.Pointer[Ownership]
@@ -138,7 +139,7 @@ func newStore(parent context.Context, config Config) *Store {
 	}
 	s.epochs = epoch.New(s.limits.Workers + backgroundWorkers)
 	for i := range s.limits.Workers + backgroundWorkers {
-		s.workers = append(s.workers, &worker{store: s, guard: s.epochs.Guard(i)})
+		s.workers = append(s.workers, &worker{store: s, guard: s.epochs.Guard(i), scratch: scratch{pool: s.pool}})
 	}
 	s.pendingGate = mem.NewGate(s.limits.PendingBytes, &s.room)
 	s.largeGate = mem.NewGate(s.limits.LargeBytes, &s.room)

@@ -7,9 +7,11 @@ import (
 	"math"
 	"strconv"
 
+	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/number"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
+	"github.com/remudadb/remuda/metaraft/view"
 )
 
 var (
@@ -41,6 +43,9 @@ type scratch struct {
 	text [20]byte
 	word [8]byte
 	sum  [400]byte // a float64 in plain decimal
+	// spliced is a buffer from pool, or nil.
+	spliced []byte
+	pool    *mem.Pool
 }
 
 // decide works out what a write does to a key's live record, which is nil if
@@ -48,9 +53,15 @@ type scratch struct {
 func (s *scratch) decide(o *op.Op, old record.Record, now op.Time) (change, result) {
 	var deadline op.Time
 	if old != nil {
-		deadline = old.Deadline()
+		if deadline = old.Deadline(); !suits(o.Code, old) {
+			return change{}, result{status: op.WrongType}
+		}
 	}
 	switch o.Code {
+	case op.SetHash:
+		return change{kind: record.Hash, deadline: o.Deadline, length: len(o.Value), data: o.Value}.unlessExpired(now), result{}
+	case op.SetField, op.IncrField, op.DeleteField:
+		return s.decideField(o, s.textOf(old), deadline)
 	case op.SetIfAbsent:
 		if old != nil {
 			return change{}, result{status: op.Mismatch}
@@ -82,10 +93,29 @@ func (s *scratch) decide(o *op.Op, old record.Record, now op.Time) (change, resu
 		return next.unlessExpired(now), result{}
 	case o.Code == op.Delete:
 		return change{kind: record.Tombstone}, result{}
-	case bytes.Equal(s.textOf(old), o.Expected):
+	case bytes.Equal(s.textOf(old), o.Field):
 		return replacement(o.Value, deadline), result{}
 	}
 	return change{}, result{status: op.Mismatch}
+}
+
+// suits reports whether an operation can work on a record's type.
+func suits(code op.Code, r record.Record) bool {
+	switch code {
+	case op.Set, op.SetIfAbsent, op.SetHash, op.Delete, op.Expire, op.GetDeadline:
+		return true
+	default:
+		return (code > op.SetHash) == (r.Header().Kind() == record.Hash)
+	}
+}
+
+// header returns that of the record that the change makes.
+func (c *change) header(slot view.Slot, keyLen int, chained bool) record.Header {
+	h := record.NewHeader(c.kind, slot, keyLen, c.length, c.deadline).WithChained(chained)
+	if c.growing {
+		return h.WithSlack()
+	}
+	return h
 }
 
 func replacement(value []byte, deadline op.Time) change {

@@ -31,7 +31,11 @@ type worker struct {
 	memory    hlog.Memory
 	mark      wake.Mark // of the store's room, from before anything could stall
 	ownership *Ownership
-	session   *Session // nil in background work
+	session   *Session // nil in a pipeline, and in background work
+	// foreground is set for clients' work, and watched if any key is.
+	foreground, watched bool
+	// keepPlace has an entry that loses its last record stay as a vacant one.
+	keepPlace bool
 
 	// cut is the order's cut when writing was last found possible, or zero to
 	// have the next write check again.
@@ -74,6 +78,8 @@ const (
 	// crowded needs the index to grow; full means that it can't.
 	crowded
 	full
+	// declined is a step of a pipeline that is not to run.
+	declined
 )
 
 // acquire takes a worker and enters its epoch. It prefers the one at *hint,
@@ -91,6 +97,7 @@ func (s *Store) acquire(hint *int) *worker {
 	w.mark = s.room.Mark()
 	w.guard.Enter()
 	w.memory, w.ownership, w.cut, w.prefetched = s.log.Memory(), s.ownership.Load(), 0, 0
+	w.watched = s.watches.count.Load() > 0
 	if !w.memory.Mutable(w.chunk) {
 		w.chunk, w.chunkEnd = 0, 0
 	}
@@ -108,7 +115,8 @@ func (w *worker) release() {
 		w.store.checkpoints.credit.Add(int64(w.shrunk))
 		w.superseded, w.shrunk = 0, 0
 	}
-	w.session = nil
+	w.session, w.foreground = nil, false
+	w.scratch.release()
 	w.guard.Exit()
 	w.mu.Unlock()
 }
@@ -221,7 +229,7 @@ func (w *worker) allocateAtTail(size int) (hlog.Address, outcome) {
 	if size > s.log.MaxAllocation() {
 		return 0, full
 	}
-	if w.session != nil {
+	if w.foreground {
 		// A large value also passes through a request, the journal and a reply.
 		if floor := s.limits.Geometry.Floor(); size > floor && int64(3*size+floor) > s.config.Budget.Total()-s.index.Bytes() {
 			return 0, full
@@ -234,7 +242,7 @@ func (w *worker) allocateAtTail(size int) (hlog.Address, outcome) {
 	if !ok {
 		return 0, stalled
 	}
-	if w.session != nil {
+	if w.foreground {
 		s.compaction.allowance.Add(-int64(size))
 	}
 	return a, done

@@ -14,18 +14,17 @@ func (w *worker) write(o *op.Op, c *index.Cursor, v version) outcome {
 	if result := w.beginWrite(c); result != done {
 		return result
 	}
-	old := w.live(v)
-	next, report := w.scratch.decide(o, old, w.store.now())
-	if v.unread != 0 && !blind(o, c.Entry(), v, next) {
+	next, report := w.scratch.decide(o, w.live(v), w.store.now())
+	if v.unread != 0 && (o.Code != op.Set && o.Code != op.SetHash || next.kind == record.Tombstone || !coverable(c.Entry(), v)) {
 		return cold
 	}
 	result := done
 	switch {
-	case next.kind == 0, next.kind == record.Tombstone && !v.counted():
-	case v.Record == nil && view.SlotOf(o.Key) != o.Slot:
+	case next.kind == 0:
+	case v.Record == nil && next.kind != record.Tombstone && view.SlotOf(o.Key) != o.Slot:
 		report.status = op.WrongSlot
-	case old == nil || !w.changeInPlace(c, v, &next):
-		result = w.replace(c, v, o.Key, next)
+	default:
+		result = w.apply(c, v, o.Key, &next)
 	}
 	if result == done {
 		o.Status, o.Int, w.valueLen = report.status, report.value, next.length
@@ -33,24 +32,50 @@ func (w *worker) write(o *op.Op, c *index.Cursor, v version) outcome {
 	return result
 }
 
-// blind reports whether a write may cover a chain on disk without reading it.
+// apply gives a key, whose version is v, its next one.
+func (w *worker) apply(c *index.Cursor, v version, key []byte, next *change) (result outcome) {
+	switch {
+	case next.kind == record.Tombstone && !v.counted():
+		return done
+	case v.Record != nil && w.fitsInPlace(v, next):
+		w.changeInPlace(c, v, next)
+	default:
+		result = w.replace(c, v, key, *next)
+	}
+	if result == done {
+		w.touch(c)
+	}
+	return result
+}
+
+// touch tells those who watch a locked position that it has been written.
+func (w *worker) touch(c *index.Cursor) {
+	if w.watched {
+		w.store.watches.touch(c.Position())
+	}
+}
+
+// coverable reports whether a new value may cover a chain on disk without reading it.
 // That takes the chain's one key for this one. If it is another with the same
 // hash, both stay readable, and the key count is one short until compaction.
-func blind(o *op.Op, e index.Entry, v version, next change) bool {
-	return o.Code == op.Set && next.kind != record.Tombstone && v.unread == e.Address() && !e.Crowded()
-}
+func coverable(e index.Entry, v version) bool { return v.unread == e.Address() && !e.Crowded() }
 
 // counted reports whether the version counts as a key, as an expired one does
 // until it is reclaimed.
 func (v version) counted() bool { return v.Record != nil && v.Header().Kind() != record.Tombstone }
 
-// changeInPlace makes a change to a live version, if it is mutable and keeps its shape.
-func (w *worker) changeInPlace(c *index.Cursor, v version, next *change) bool {
+// fitsInPlace reports whether a version is mutable, and keeps its shape through a
+// change that builds on its value or replaces all of it.
+func (w *worker) fitsInPlace(v version, next *change) bool {
 	h := v.Header()
-	if !w.memory.Mutable(v.address) || h.Kind() != next.kind || h.Expires() != (next.deadline != 0) ||
-		h.WithValueLen(next.length).Size() != h.Size() {
-		return false
-	}
+	return w.memory.Mutable(v.address) && h.Kind() == next.kind && h.Expires() == (next.deadline != 0) &&
+		h.WithValueLen(next.length).Size() == h.Size() && (next.offset == 0 && len(next.data) == next.length || sameStart(next.base, v.Value()))
+}
+
+func sameStart(a, b []byte) bool { return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0]) }
+
+func (w *worker) changeInPlace(c *index.Cursor, v version, next *change) {
+	h := v.Header()
 	v.Patch(next.length, next.offset, next.data)
 	moved := v.Deadline() != next.deadline
 	if moved {
@@ -61,11 +86,19 @@ func (w *worker) changeInPlace(c *index.Cursor, v version, next *change) bool {
 	case w.journal == nil:
 	case moved || v.address != c.Entry().Address():
 		w.journalImage(c)
+	case len(next.data) == 8 && next.length == h.ValueLen() && next.offset <= item.MaxWordOffset:
+		w.journalWord(c, next.offset, le.Uint64(next.data))
 	default:
 		w.reserveJournal(item.MaxOverhead + len(next.data))
 		w.journal.Advance(len(item.AppendPatch(w.journal.End(), c.Position(), next.length, next.offset, next.data)))
 	}
-	return true
+}
+
+// journalWord journals 8 bytes of the first record's value, read little-endian.
+func (w *worker) journalWord(c *index.Cursor, offset int, word uint64) {
+	w.reserveJournal(item.WordSize)
+	item.PutWord((*[item.WordSize]byte)(w.journal.End()[:item.WordSize]), c.Position(), uint8(offset), word)
+	w.journal.Advance(item.WordSize)
 }
 
 // replace gives a key its next version in a new record at the tail.
@@ -95,10 +128,7 @@ func (w *worker) replace(c *index.Cursor, v version, key []byte, next change) ou
 		return done
 	}
 
-	h := record.NewHeader(next.kind, c.Position().Slot(), len(key), next.length, next.deadline).WithChained(previous != 0)
-	if next.growing {
-		h = h.WithSlack()
-	}
+	h := next.header(c.Position().Slot(), len(key), previous != 0)
 	a, result := w.allocate(h.Size(), previous)
 	if result != done {
 		return result

@@ -52,7 +52,7 @@ func AppendOp(b []byte, o *op.Op) []byte {
 	case op.Append:
 		return appendBytes(b, o.Value)
 	case op.CompareAndSwap:
-		return appendBytes(appendBytes(b, o.Expected), o.Value)
+		return appendBytes(appendBytes(b, o.Field), o.Value)
 	default:
 		return b
 	}
@@ -115,7 +115,7 @@ func parseOperands(b []byte, o *op.Op) ([]byte, error) {
 	case op.Append:
 		o.Value = d.bytes(op.MaxValue)
 	case op.CompareAndSwap:
-		o.Expected, o.Value = d.bytes(op.MaxValue), d.bytes(op.MaxValue)
+		o.Field, o.Value = d.bytes(op.MaxValue), d.bytes(op.MaxValue)
 	default:
 		d.fail()
 	}

@@ -57,6 +57,9 @@ const (
 // AppendPreamble appends what a client sends first.
 func AppendPreamble(b []byte) []byte { return le.AppendUint32(append(b, magic...), Version) }
 
+// Starts reports whether a connection's first byte is this protocol's. No text starts with it.
+func Starts(first byte) bool { return first == magic[0] }
+
 // CheckPreamble says why a connection that starts with p can't be served.
 func CheckPreamble(p [PreambleSize]byte) error {
 	if string(p[:len(magic)]) != magic {

@@ -87,7 +87,7 @@ func TestMessagesRoundTripAndMustBeExact(t *testing.T) {
 func TestFieldsOutOfRangeAreMalformed(t *testing.T) {
 	for _, w := range []Welcome{
 		{Outcome: Expired + 1},
-		{Point: op.Point{Next: 1, Exceptions: []op.Exception{{Status: op.StorageFault + 1}}}},
+		{Point: op.Point{Next: 1, Exceptions: []op.Exception{{Status: op.WrongType + 1}}}},
 	} {
 		_, err := ParseWelcome(w.Append(nil)[HeaderSize:])
 		wantMalformed(t, err, fmt.Sprint(w))
@@ -161,7 +161,7 @@ func sampleOps() []op.Op {
 			{Code: op.SetIfAbsent},
 			{Code: op.Expire, Deadline: 1},
 			{Code: op.Append, Value: value[:1]},
-			{Code: op.CompareAndSwap, Expected: value[:2], Value: value},
+			{Code: op.CompareAndSwap, Field: value[:2], Value: value},
 		} {
 			o.Key = key
 			ops = append(ops, o)
@@ -201,14 +201,14 @@ func TestOpLimits(t *testing.T) {
 		"slot":     {Code: op.Get, Slot: view.Slots},
 		"key":      {Code: op.Get, Key: huge[:op.MaxKey+1]},
 		"value":    {Code: op.Set, Value: huge},
-		"expected": {Code: op.CompareAndSwap, Expected: huge},
+		"expected": {Code: op.CompareAndSwap, Field: huge},
 		"deadline": {Code: op.Expire, Deadline: -1},
 	} {
 		_, err := ParseOp(AppendOp(nil, &o), new(op.Op))
 		wantMalformed(t, err, name)
 	}
 
-	largest := op.Op{Code: op.CompareAndSwap, Key: huge[:op.MaxKey], Expected: huge[1:], Value: huge[1:]}
+	largest := op.Op{Code: op.CompareAndSwap, Key: huge[:op.MaxKey], Field: huge[1:], Value: huge[1:]}
 	frame := AppendOp(make([]byte, BatchPrefix), &largest)
 	Batch{}.Put(frame)
 	_, ops, _ := ParseBatch(bodyOf(t, frame, TypeBatch))
@@ -303,7 +303,7 @@ func TestMalformedReplies(t *testing.T) {
 	for name, results := range map[string][]byte{
 		"no serial":      {byte(op.OK)},
 		"pending":        append(AppendSeek(nil, 0), byte(op.Pending)),
-		"unknown status": append(AppendSeek(nil, 0), byte(op.StorageFault+1)),
+		"unknown status": append(AppendSeek(nil, 0), byte(op.WrongType+1)),
 		"value too long": append(AppendValueHeader(AppendSeek(nil, 0), op.MaxValue+1), make([]byte, op.MaxValue+1)...),
 	} {
 		_, got, err := walk(append(make([]byte, 8), results...))

@@ -1,0 +1,120 @@
+package resp
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync/atomic"
+	"time"
+)
+
+// stopTime is how long commands that wait may go on once the node is stopping.
+const stopTime = time.Second
+
+var errStopping = errors.New("the node is stopping")
+
+// client is one connection.
+type client struct {
+	socket
+	server   *Server
+	stopping context.Context
+	id       int64
+	since    time.Time
+	// profile is for other connections to read. It is replaced, never changed.
+	profile atomic.Pointer[profile]
+	// last is the latest command, and active when it came, in Unix seconds.
+	last   atomic.Pointer[command]
+	active atomic.Int64
+
+	parser parser
+	// ahead holds up to waiting bytes of a request while the connection is idle.
+	ahead   [256]byte
+	waiting int
+
+	resp3, quitting bool
+	transaction     transaction
+
+	// workspace is nil while the connection is idle.
+	*workspace
+}
+
+// profile is what a client has said of itself.
+type profile struct{ name, library, version string }
+
+func newClient(stopping context.Context, s *Server, conn net.Conn, first []byte) *client {
+	c := &client{server: s, stopping: stopping, since: time.Now()}
+	c.init(conn)
+	c.profile.Store(&profile{})
+	c.waiting = copy(c.ahead[:], first)
+	return c
+}
+
+func (c *client) serve() {
+	defer context.AfterFunc(c.stopping, func() {
+		c.interrupt()
+		time.AfterFunc(stopTime, func() { c.abort(errStopping) })
+	})()
+	defer c.finish()
+	defer c.transaction.reset()
+	for c.work() {
+		c.limitWait(0)
+		n, err := c.Read(c.ahead[c.waiting:])
+		if c.waiting += n; err != nil {
+			return
+		}
+	}
+}
+
+// work runs the requests that have arrived, and reports whether the connection
+// goes on. It returns once all that is left of them fits c.ahead.
+func (c *client) work() bool {
+	b := c.server.backend.Load()
+	if b.quota.work.Enter(c.ctx, workWeight) != nil {
+		return false
+	}
+	defer b.quota.work.Leave(workWeight)
+	c.takeWorkspace(b)
+	defer c.leaveWorkspace()
+	c.active.Store(time.Now().Unix())
+
+	input := c.ahead[:c.waiting]
+	if len(input) == len(c.ahead) {
+		c.input = append(b.Pool.Get(bufferSize)[:0], input...)
+		input = c.input[:len(input)+c.readReady(c.input[len(input):cap(c.input)])]
+	}
+	for {
+		rest, err := c.runAll(input)
+		if protocol, ok := errors.AsType[protocolError](err); ok {
+			c.reply.fail(protocol.Error())
+		}
+		if c.flush(); err != nil || c.quitting || c.ctx.Err() != nil {
+			return false
+		}
+		if len(rest) < len(c.ahead) {
+			c.waiting = copy(c.ahead[:], rest)
+			return true
+		}
+		if input, err = c.readOn(rest); err != nil {
+			return false
+		}
+	}
+}
+
+// readOn moves the start of a request to the front of the buffer, and reads more
+// after it. The buffer grows with what has arrived, not with what is claimed.
+func (c *client) readOn(start []byte) ([]byte, error) {
+	if &start[0] != &c.input[:1][0] {
+		start = append(c.input[:0], start...)
+	}
+	if c.input = c.input[:len(start)]; len(start) == cap(c.input) {
+		size := min(2*len(start), maxRequest)
+		if size > maxOrdinary {
+			if err := c.enlarge(); err != nil {
+				return nil, err
+			}
+		}
+		c.input = c.backend.Pool.Grow(c.input, size-len(start)+1)
+	}
+	n, err := c.readMore(c.input[len(start):cap(c.input)], &c.backend.quota)
+	return c.input[:len(start)+n], err
+}

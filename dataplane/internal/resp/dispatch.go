@@ -1,0 +1,241 @@
+package resp
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/metaraft/view"
+)
+
+// runAll runs the whole requests that input starts with, and returns the rest.
+func (c *client) runAll(input []byte) (rest []byte, err error) {
+	last, count := c.last.Load(), 0
+	for !c.quitting && err == nil {
+		first, size := len(c.args), 0
+		if c.args, size, err = c.parser.parse(input, c.args); size == 0 {
+			break
+		}
+		if input = input[size:]; len(c.args) == first {
+			continue
+		}
+		r := request{args: c.args[first:]}
+		var failure string
+		r.command, failure = resolve(r.args, last)
+		if last, count = r.command, count+1; failure == "" && c.enqueue(r) {
+			if len(c.pipeline.Keys) >= ordinaryKeys {
+				err = c.runQueued()
+			}
+			continue
+		}
+		c.last.Store(last)
+		if err = c.runQueued(); err == nil {
+			err = c.runAlone(r, failure)
+		}
+	}
+	c.last.Store(last)
+	c.server.commands.Add(int64(count))
+	if failure := c.runQueued(); failure != nil {
+		return nil, failure
+	}
+	return input, err
+}
+
+// enqueue adds an ordinary command with keys to the pipeline, and reports whether it is one.
+func (c *client) enqueue(r request) bool {
+	if r.command.keys.step == 0 || r.command.flags&immediate != 0 || c.transaction.open || c.pipeline == nil || len(r.args) > ordinaryKeys {
+		return false
+	}
+	p := c.pipeline
+	first := len(p.Keys)
+	var ok bool
+	if p.Keys, ok = r.appendKeys(p.Keys); !ok {
+		p.Keys = p.Keys[:first]
+		return false
+	}
+	c.addStep(r, first)
+	return true
+}
+
+// addStep makes the pipeline's keys from first on a step.
+func (c *client) addStep(r request, first int) {
+	p := c.pipeline
+	p.Steps = append(p.Steps, store.Step{First: first, End: len(p.Keys), Blind: r.command.blind != nil && r.command.blind(r.args)})
+	c.requests = append(c.requests, r)
+}
+
+// appendKeys fails if a key is over the limit.
+func (r request) appendKeys(keys []store.Key) (_ []store.Key, ok bool) {
+	for i, end := r.command.keys.first, r.command.keys.end(len(r.args)); i < end; i += r.command.keys.step {
+		if len(r.args[i]) > op.MaxKey {
+			return keys, false
+		}
+		keys = append(keys, store.Key{Bytes: r.args[i], Slot: view.SlotOf(r.args[i])})
+	}
+	return keys, true
+}
+
+var errKeyTooLarge = fmt.Sprintf("ERR key is too large: the limit is %d bytes", op.MaxKey)
+
+// runQueued runs the pipeline, and empties it.
+func (c *client) runQueued() (err error) {
+	if len(c.requests) > 0 {
+		err = c.runSteps(c.workspace, func(failure string) { c.reply.fail(failure) })
+	}
+	c.requests, c.args = c.requests[:0], c.args[:0]
+	return err
+}
+
+// Run implements store.Program.
+func (w *workspace) Run(step int, tx *store.Tx) bool {
+	if !w.begin(step) {
+		return false
+	}
+	r := &w.requests[step]
+	w.call.command, w.call.args, w.call.tx, w.call.firstKey = r.command, r.args, tx, 0
+	r.command.run(&w.call)
+	return !w.reply.overflowed
+}
+
+// begin drops the reply of an earlier attempt at a step. It fails if replies should be sent first.
+func (w *workspace) begin(step int) bool {
+	if step != w.step {
+		w.step, w.mark = step, len(w.reply.b)
+	}
+	w.reply.rewind(w.mark)
+	return w.mark < bufferSize-bufferSize/8
+}
+
+// runSteps runs the pipeline's steps, and resets it. Each gets its program's reply, or is passed to fail.
+func (c *client) runSteps(program store.Program, fail func(failure string)) error {
+	p := c.pipeline
+	defer p.Reset()
+	for step := 0; step < len(p.Steps); {
+		c.step = -1
+		stopped, status, err := p.Run(c.ctx, step, program)
+		if step = stopped; step == len(p.Steps) {
+			break
+		}
+		overflowed := c.reply.overflowed
+		if c.step == step {
+			c.reply.rewind(c.mark)
+		}
+		var failure string
+		switch {
+		case err != nil:
+		case status == op.WrongSlot:
+			failure, err = c.redirect(p.Keys[p.Steps[step].First:p.Steps[step].End])
+		case status != op.OK:
+			failure = refusal(status)
+		default:
+			failure, err = c.makeRoom(overflowed)
+		}
+		if err != nil {
+			return err
+		}
+		if failure != "" {
+			if c.reply.limit-len(c.reply.b) < bufferSize {
+				c.flush()
+			}
+			fail(failure)
+			step++
+		}
+	}
+	return context.Cause(c.ctx)
+}
+
+// makeRoom follows a reply that was not begun or did not fit. It returns an error for the command if nothing can help.
+func (c *client) makeRoom(overflowed bool) (failure string, err error) {
+	switch {
+	case len(c.reply.b) > 0:
+		c.flush()
+		return "", context.Cause(c.ctx)
+	case overflowed && c.large:
+		return fmt.Sprintf("ERR reply is too large: the limit is %d bytes", c.reply.limit), nil
+	}
+	return "", c.enlarge()
+}
+
+// refusal returns the error for a status with which the store has refused a write or failed a read.
+func refusal(status op.Status) string {
+	switch status {
+	case op.MemoryFull:
+		return "OOM command not allowed when used memory > 'maxmemory'."
+	case op.DiskFull:
+		return "MISCONF Errors writing to disk: the node's disk is full"
+	case op.TooLarge:
+		return fmt.Sprintf("ERR too large: a value may have %d bytes, and those that one command or transaction reads from disk or writes %d", op.MaxValue, store.MaxStepBytes)
+	default:
+		return "MISCONF Errors reading or writing the disk: remuda status has the cause"
+	}
+}
+
+// runAlone deals with a request that is no ordinary step, once all before it have run.
+func (c *client) runAlone(r request, failure string) error {
+	if len(c.reply.b) >= bufferSize {
+		c.flush()
+	}
+	if failure == "" && len(r.args) > ordinaryKeys {
+		if err := c.enlarge(); err != nil {
+			return err
+		}
+	}
+	var keys []store.Key
+	if failure == "" {
+		var err error
+		if keys, failure, err = c.admit(r); err != nil {
+			return err
+		}
+	}
+	switch {
+	case failure != "":
+		c.reject(r, failure)
+	case c.transaction.open && r.command.flags&immediate == 0:
+		c.queue(r)
+	case len(keys) > 0 && r.command.flags&immediate == 0:
+		c.pipeline.Keys = keys
+		c.addStep(r, 0)
+		return c.runQueued()
+	default:
+		return c.runKeyless(r)
+	}
+	return nil
+}
+
+// admit returns a request's keys, or why it can't run here. They lie in the pipeline's memory, which must be empty.
+func (c *client) admit(r request) (keys []store.Key, failure string, err error) {
+	if c.transaction.open && r.command.flags&noMulti != 0 {
+		return nil, "ERR Command not allowed inside a transaction", nil
+	}
+	if c.pipeline != nil {
+		keys = c.pipeline.Keys
+	}
+	keys, ok := r.appendKeys(keys)
+	if !ok {
+		return nil, errKeyTooLarge, nil
+	}
+	if len(keys) > 0 {
+		failure, err = c.route(keys)
+	}
+	if failure == "" && c.pipeline == nil && r.command.flags&loading == 0 {
+		failure = c.server.notServing()
+	}
+	return keys, failure, err
+}
+
+// runKeyless runs a command outside any latches.
+func (c *client) runKeyless(r request) error {
+	for {
+		mark := len(c.reply.b)
+		c.call.command, c.call.args, c.call.tx = r.command, r.args, nil
+		if r.command.run(&c.call); !c.reply.overflowed {
+			return context.Cause(c.ctx)
+		}
+		c.reply.rewind(mark)
+		if failure, err := c.makeRoom(true); failure != "" || err != nil {
+			c.reply.fail(failure)
+			return err
+		}
+	}
+}

@@ -1,0 +1,3 @@
+package resp
+
+func expiryCommands() []command { return nil }

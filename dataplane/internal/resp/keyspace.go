@@ -1,0 +1,3 @@
+package resp
+
+func keyspaceCommands() []command { return nil }

@@ -1,0 +1,192 @@
+package resp
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/remudadb/remuda/dataplane/internal/wake"
+)
+
+const (
+	// ioTimeout is how long a client may send nothing of a long request, or take
+	// nothing of its replies. While others wait for memory, it is congestedTimeout.
+	ioTimeout        = 10 * time.Second
+	congestedTimeout = time.Second
+)
+
+// socket is a connection's I/O. Many clients send a whole pipeline before they
+// read, so replies that the socket does not take at once queue up, within a quota.
+type socket struct {
+	net.Conn
+	// ctx ends when the socket is of no more use.
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+
+	// direct is nil if the connection can't be used without waiting. These others
+	// let it be used without allocating a closure.
+	direct              syscall.RawConn
+	readOnce, writeOnce func(fd uintptr) bool
+	bytes               []byte
+	moved               int
+
+	// deadlineMu keeps a new deadline from undoing an interruption.
+	deadlineMu         sync.Mutex
+	interrupted, timed bool
+
+	mu sync.Mutex
+	// backlog is pooled buffers, of which the first is being written. shrunk hears of its progress.
+	backlog []parcel
+	shrunk  wake.Signal
+}
+
+// parcel is replies in a buffer of a backend's, which are unsent from an offset on.
+type parcel struct {
+	backend *backend
+	buffer  []byte
+	sent    int
+}
+
+func (s *socket) init(conn net.Conn) {
+	s.Conn = conn
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
+	if raw, ok := conn.(syscall.Conn); ok {
+		s.direct, _ = raw.SyscallConn() // Without it, every write is left to the second goroutine.
+	}
+	// Whatever goes wrong here, the call that waits meets it again.
+	s.readOnce = func(fd uintptr) bool { s.moved, _ = syscall.Read(int(fd), s.bytes); return true }
+	s.writeOnce = func(fd uintptr) bool { s.moved, _ = syscall.Write(int(fd), s.bytes); return true }
+}
+
+func (s *socket) abort(cause error) {
+	s.cancel(cause)
+	_ = s.Close()
+}
+
+// interrupt ends the reading of requests.
+func (s *socket) interrupt() {
+	s.deadlineMu.Lock()
+	defer s.deadlineMu.Unlock()
+	s.interrupted = true
+	_ = s.SetReadDeadline(time.Unix(1, 0))
+}
+
+// limitWait gives reads a deadline, or takes it away if the wait is zero.
+func (s *socket) limitWait(wait time.Duration) (interrupted bool) {
+	s.deadlineMu.Lock()
+	defer s.deadlineMu.Unlock()
+	if !s.interrupted && (wait > 0 || s.timed) {
+		var deadline time.Time
+		if s.timed = wait > 0; s.timed {
+			deadline = time.Now().Add(wait)
+		}
+		_ = s.SetReadDeadline(deadline)
+	}
+	return s.interrupted
+}
+
+// readMore reads the rest of a request, for which the caller holds memory.
+func (s *socket) readMore(into []byte, q *quota) (int, error) {
+	for waited := congestedTimeout; ; waited += congestedTimeout {
+		interrupted := s.limitWait(congestedTimeout)
+		n, err := s.Read(into)
+		if !errors.Is(err, os.ErrDeadlineExceeded) || interrupted || waited >= ioTimeout || q.work.Contended() {
+			return n, err
+		}
+	}
+}
+
+// readReady reads what has arrived already.
+func (s *socket) readReady(into []byte) int {
+	if s.bytes, s.moved = into, 0; s.direct != nil {
+		_ = s.direct.Read(s.readOnce)
+	}
+	s.bytes = nil
+	return max(s.moved, 0)
+}
+
+// send sends replies, and reports whether it has taken their buffer over.
+func (s *socket) send(buffer []byte, b *backend) (taken bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sent := 0
+	if len(s.backlog) == 0 && s.direct != nil {
+		s.bytes, s.moved = buffer, 0
+		_ = s.direct.Write(s.writeOnce)
+		s.bytes, sent = nil, max(s.moved, 0)
+	}
+	if sent == len(buffer) {
+		return false
+	}
+	// The first is being written, and so can't grow.
+	if last := len(s.backlog) - 1; last > 0 && cap(s.backlog[last].buffer)-len(s.backlog[last].buffer) >= len(buffer) {
+		s.backlog[last].buffer = append(s.backlog[last].buffer, buffer...)
+		return false
+	}
+	b.quota.backlog.held.Add(int64(cap(buffer)))
+	if s.backlog = append(s.backlog, parcel{b, buffer, sent}); len(s.backlog) == 1 {
+		go s.writeBacklog(s.backlog[0])
+	}
+	return true
+}
+
+func (s *socket) writeBacklog(p parcel) {
+	for more := true; more; {
+		if err := s.write(p.buffer[p.sent:], &p.backend.quota); err != nil {
+			s.abort(err)
+		}
+		p.backend.quota.backlog.held.Add(-int64(cap(p.buffer)))
+		p.backend.Pool.Put(p.buffer)
+		s.mu.Lock()
+		if s.backlog, more = s.backlog[1:], len(s.backlog) > 1; more {
+			p = s.backlog[0]
+		} else {
+			s.backlog = nil
+			_ = s.SetWriteDeadline(time.Time{})
+		}
+		s.mu.Unlock()
+		s.shrunk.Broadcast()
+	}
+}
+
+// write gives up on a client that takes nothing, but only while all together are over their quota.
+func (s *socket) write(b []byte, q *quota) error {
+	for waited := time.Duration(0); len(b) > 0; {
+		_ = s.SetWriteDeadline(time.Now().Add(congestedTimeout))
+		n, err := s.Write(b)
+		if b, waited = b[n:], waited+congestedTimeout; n > 0 || !q.backlog.over() {
+			waited = 0
+		}
+		if err != nil && (!errors.Is(err, os.ErrDeadlineExceeded) || waited >= ioTimeout || waited > 0 && (q.work.Contended() || q.large.Contended())) {
+			return err
+		}
+	}
+	return nil
+}
+
+// drain waits until the client has taken all its replies, or until enough says so.
+func (s *socket) drain(enough func() bool) {
+	// Ending the socket ends its writes too, so this needs no context.
+	_ = s.shrunk.Until(context.Background(), func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return len(s.backlog) == 0 || enough()
+	})
+}
+
+// finish lets the client take its last replies.
+func (s *socket) finish() {
+	giveUp := time.AfterFunc(ioTimeout, func() { s.abort(os.ErrDeadlineExceeded) })
+	s.drain(func() bool { return false })
+	giveUp.Stop()
+	// Closing with requests unread would reset the connection, and drop what is unsent.
+	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil && !s.limitWait(250*time.Millisecond) {
+		_, _ = io.Copy(io.Discard, s.Conn)
+	}
+	s.cancel(net.ErrClosed)
+}
