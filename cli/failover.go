@@ -61,7 +61,7 @@ func runFailover(c *cli.Context) error {
 // slots pass into another node's adoptions when their heir fails.
 func followAdoptions(c *cli.Context, operator *node.Operator) error {
 	var last string
-	for lastAt := time.Now(); ; time.Sleep(statusPause) {
+	for lastAt := time.Now(); ; time.Sleep(barInterval) {
 		adoptions, err := operator.Adoptions(c.Context)
 		switch {
 		case c.Context.Err() != nil:

@@ -125,7 +125,8 @@ func (s *Session) watch(l *lane, now time.Time) {
 		l.counted = now // The node has spoken, and it is we who are behind.
 		return
 	}
-	if l.count(now, s.retryTimeout/8); l.stalled >= worryTime {
+	// A link that breaks starts a search of its own.
+	if l.count(now, s.retryTimeout/8); l.link != nil && l.silent >= worryTime {
 		s.atlas.worry()
 	}
 	switch {
