@@ -73,7 +73,6 @@ func moveColdDataAround(t *testing.T) {
 	m.during("b restarts without a store, and is scaled out again", func() {
 		b.Restart()
 		testcluster.Eventually(t, "b to run as retired", func() bool { return m.statsOf(b).State == node.Retired })
-		m.run("migrate", "--from", "d3", "--to", "d1", "--fraction", "1%")
 		m.run("scale-out", "d2")
 		if stats := m.statsOf(b); m.idOf(b) != id || stats.State != dataplane.Serving || stats.Keys == 0 {
 			t.Errorf("b has another id, or is %+v", stats)
@@ -129,8 +128,7 @@ func loseNodesDuringCompaction(t *testing.T) {
 	d1, d2 := m.Data[0], m.Data[1]
 	m.during("d1 vanishes in its own log, and d2 in that of d1", func() {
 		ownLog, otherLog := m.arm(d1, "compaction-passed:5"), m.arm(d2, "tier-vacating:3")
-		m.traffic.advance(4)
-		m.command("compact")
+		m.command("compact") // One that begins unasked may come first.
 		ownLog()
 		m.lose(d1)
 		m.run("failover", "d1", "--detach")

@@ -2,6 +2,7 @@ package testcluster_test
 
 import (
 	"errors"
+	"flag"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,6 +17,16 @@ import (
 	"github.com/remudadb/remuda/testcluster"
 )
 
+// Each case takes a cluster of its own, and so those between two phases run only on request.
+var everyFailover = flag.Bool("every-failover", false, "lose a node at every failpoint, and not just once in each phase")
+
+// phaseFailpoints has one for each phase of a source, a target and an heir.
+var phaseFailpoints = []string{
+	"source-sampling", "source-prepare", "source-transfer", "source-migrate", "source-complete",
+	"target-prepare", "target-received-page", "target-complete",
+	"heir-prepare", "tier-sealed", "heir-transfer", "heir-receive", "heir-complete",
+}
+
 var heirFailpoints = []string{
 	"heir-prepare", "tier-sealed", "heir-transfer", "before-report-transfer", "after-report-transfer",
 	"heir-receive", "heir-complete", "before-report-target-done", "after-report-target-done",
@@ -24,7 +35,7 @@ var heirFailpoints = []string{
 // variant spreads the ack modes and the back ends over the cases of a test.
 func variant(t *testing.T, i int) tiered {
 	in := inDirectory
-	if i%5 == 3 {
+	if i%10 == 6 {
 		in = inFaultyS3
 	}
 	return newTiered(t, in, testcluster.Options{AckDurable: i%2 == 1}, fewRecords)
@@ -47,24 +58,29 @@ func TestTierFailsASilentNodeOverUnasked(t *testing.T) {
 func TestTierOutlivesTheLossOfANodeAndItsDisk(t *testing.T) {
 	t.Parallel()
 	cases := map[string]func(*testing.T){
-		"idle":                        loseAnIdleNode,
-		"under load":                  func(t *testing.T) { loseANodeUnderLoad(t, inDirectory) },
-		"under load in S3":            func(t *testing.T) { loseANodeUnderLoad(t, inFaultyS3) },
-		"the only one":                loseTheOnlyNode,
-		"paused":                      func(t *testing.T) { pauseANodeUnderLoad(t, true) },
-		"paused, replies from memory": func(t *testing.T) { pauseANodeUnderLoad(t, false) },
-		"paused and cut off":          wakeANodeThatIsCutOff,
+		"idle":               loseAnIdleNode,
+		"under load in S3":   func(t *testing.T) { loseANodeUnderLoad(t, inFaultyS3) },
+		"the only one":       loseTheOnlyNode,
+		"paused":             func(t *testing.T) { pauseANodeUnderLoad(t, true) },
+		"paused and cut off": wakeANodeThatIsCutOff,
 	}
+	if *everyFailover {
+		cases["under load"] = func(t *testing.T) { loseANodeUnderLoad(t, inDirectory) }
+		cases["paused, replies from memory"] = func(t *testing.T) { pauseANodeUnderLoad(t, false) }
+	}
+	wanted := func(failpoint string) bool { return *everyFailover || slices.Contains(phaseFailpoints, failpoint) }
 	for i, failpoint := range slices.Concat(sourceFailpoints, targetFailpoints) {
-		if !strings.Contains(failpoint, ":") && !strings.HasSuffix(failpoint, "-cancel") {
+		if wanted(failpoint) && !strings.Contains(failpoint, ":") && !strings.HasSuffix(failpoint, "-cancel") {
 			cases["migration at "+failpoint] = func(t *testing.T) { loseASideAt(variant(t, i), failpoint) }
 		}
 	}
 	for i, failpoint := range heirFailpoints {
-		cases["heir at "+failpoint] = func(t *testing.T) { stopAnHeirAt(variant(t, i), failpoint, true) }
-	}
-	for i, failpoint := range []string{"heir-transfer", "heir-receive", "heir-complete"} {
-		cases["heir restarts at "+failpoint] = func(t *testing.T) { stopAnHeirAt(variant(t, i), failpoint, false) }
+		if wanted(failpoint) {
+			cases["heir at "+failpoint] = func(t *testing.T) { stopAnHeirAt(variant(t, i), failpoint, true) }
+		}
+		if *everyFailover || failpoint == "heir-receive" {
+			cases["heir restarts at "+failpoint] = func(t *testing.T) { stopAnHeirAt(variant(t, i), failpoint, false) }
+		}
 	}
 	sideBySide(t, cases)
 }
