@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -31,15 +32,14 @@ type client struct {
 	ahead   [256]byte
 	waiting int
 
-	resp3, quitting bool
-	transaction     transaction
+	quitting    bool
+	transaction transaction
+	// background is what the connection has started on the store, and does not wait for.
+	background sync.WaitGroup
 
 	// workspace is nil while the connection is idle.
 	*workspace
 }
-
-// profile is what a client has said of itself.
-type profile struct{ name, library, version string }
 
 func newClient(stopping context.Context, s *Server, conn net.Conn, first []byte) *client {
 	c := &client{server: s, stopping: stopping, since: time.Now()}

@@ -1,12 +1,122 @@
 package resp
 
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/remudadb/remuda/dataplane/internal/number"
+)
+
+// redisVersion is that of the Redis whose replies these are. Clients choose their features by it.
+const redisVersion = "7.0.15"
+
+// mode holds for a single node too, since it may be joined by others at any
+// time. Cluster clients insist on it, and plain ones don't mind.
+const mode = "cluster"
+
+const errWrongPassword = "WRONGPASS invalid username-password pair or user is disabled."
+
 func connectionCommands() []command {
+	const quick = fast | loading
 	return []command{
-		{name: "ping", arity: -1, flags: fast | loading, syntax: "[message]", summary: "Answers PONG, or the message.", run: ping},
-		{name: "quit", arity: -1, flags: fast | loading | immediate, summary: "Ends the connection.", run: func(c *call) {
+		{name: "hello", arity: -1, flags: quick, syntax: "[protover [AUTH username password] [SETNAME name]]", summary: "Chooses RESP2 or RESP3, and describes the server.", run: hello},
+		{name: "auth", arity: -2, flags: quick, syntax: "[username] password", summary: "Accepts any password for the user default, as there is none.", run: auth},
+		{name: "ping", arity: -1, flags: quick, syntax: "[message]", summary: "Answers PONG, or the message.", run: ping},
+		{name: "echo", arity: 2, flags: quick, syntax: "message", summary: "Answers the message.", run: func(c *call) { c.bulk(c.args[1]) }},
+		{name: "select", arity: 2, flags: quick, syntax: "index", summary: "Accepts database 0, which is the only one.", run: selectDatabase},
+		{name: "quit", arity: -1, flags: quick | immediate, summary: "Ends the connection.", run: func(c *call) {
 			c.client.quitting = true
 			c.ok()
 		}},
+		{name: "reset", arity: 1, flags: quick | immediate, summary: "Ends the transaction and all watches, drops the name, and returns to RESP2.", run: resetConnection},
+		clientCommand(),
+	}
+}
+
+func hello(c *call) {
+	p := *c.client.profile.Load()
+	if len(c.args) > 1 {
+		version, ok := number.ParseInt(c.args[1])
+		if !ok {
+			c.fail("ERR Protocol version is not an integer or out of range")
+			return
+		} else if version != 2 && version != 3 {
+			c.fail("NOPROTO unsupported protocol version")
+			return
+		}
+		p.resp3 = version == 3
+		if failure := helloOptions(c.args[2:], &p); failure != "" {
+			c.fail(failure)
+			return
+		}
+	}
+	c.setProfile(p)
+	c.pairs(7)
+	c.texts("server", "redis", "version", redisVersion, "proto")
+	c.int(p.protocol())
+	c.text("id")
+	c.int(c.client.id)
+	c.texts("mode", mode, "role", "master", "modules")
+	c.array(0)
+}
+
+func helloOptions(options [][]byte, p *profile) (failure string) {
+	known := true
+	for len(options) > 0 {
+		switch {
+		case is(options[0], "auth") && len(options) > 2:
+			known, options = string(options[1]) == "default", options[3:]
+		case is(options[0], "setname") && len(options) > 1:
+			if failure := checkLabel("Client names", options[1]); failure != "" {
+				return failure
+			}
+			p.name, options = string(options[1]), options[2:]
+		default:
+			return fmt.Sprintf("ERR Syntax error in HELLO option '%s'", quoted(options[0], maxLabel))
+		}
+	}
+	if !known {
+		return errWrongPassword
+	}
+	return ""
+}
+
+// maxLabel bounds what a client says of itself, which is part of an idle connection's memory.
+const maxLabel = 512
+
+func checkLabel(what string, label []byte) (failure string) {
+	switch {
+	case slices.ContainsFunc(label, func(c byte) bool { return c < '!' || c > '~' }):
+		return "ERR " + what + " cannot contain spaces, newlines or special characters."
+	case len(label) > maxLabel:
+		return fmt.Sprintf("ERR %s cannot be longer than %d bytes.", what, maxLabel)
+	}
+	return ""
+}
+
+func (c *call) setProfile(p profile) {
+	c.resp3 = p.resp3
+	c.client.profile.Store(&p)
+}
+
+// texts adds several bulk strings.
+func (r *reply) texts(all ...string) {
+	for _, s := range all {
+		r.text(s)
+	}
+}
+
+func auth(c *call) {
+	switch {
+	case len(c.args) > 3:
+		c.fail(errSyntax)
+	case len(c.args) == 2:
+		c.fail("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?")
+	case string(c.args[1]) != "default":
+		c.fail(errWrongPassword)
+	default:
+		c.ok()
 	}
 }
 
@@ -19,4 +129,24 @@ func ping(c *call) {
 	default:
 		c.fail(c.command.wrongArity())
 	}
+}
+
+func selectDatabase(c *call) {
+	switch index, ok := c.integer(1); {
+	case !ok:
+	case index < math.MinInt32 || index > math.MaxInt32:
+		c.failf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
+	case index != 0:
+		c.fail("ERR SELECT is not allowed in cluster mode")
+	default:
+		c.ok()
+	}
+}
+
+func resetConnection(c *call) {
+	c.client.transaction.reset()
+	p := *c.client.profile.Load()
+	p.name, p.resp3 = "", false
+	c.setProfile(p)
+	c.status("RESET")
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/store"
@@ -46,8 +45,7 @@ func decideRoute(m *view.Map, self view.NodeID, keys []store.Key) verdict {
 	case migration != nil && migration.Target == self && !migration.Cancelled && migration.Slots.Has(slot):
 		v.patience = catchUp
 	}
-	// Clients split at the last colon, and don't expect brackets.
-	v.failure = fmt.Sprintf("MOVED %d %s", slot, strings.NewReplacer("[", "", "]", "").Replace(owner.Address))
+	v.failure = fmt.Sprintf("MOVED %d %s", slot, splitAddress(owner.Address))
 	return v
 }
 
@@ -78,9 +76,14 @@ func (c *client) redirect(keys []store.Key) (failure string, err error) {
 	return failure, err
 }
 
+func (s *Server) holdsNoData() bool {
+	own := s.cluster.Load().Node(s.config.Node)
+	return own != nil && (own.Role == view.Meta || own.Standing.Gone())
+}
+
 // notServing returns the error for a command that needs a store, while there is none.
 func (s *Server) notServing() string {
-	if own := s.cluster.Load().Node(s.config.Node); own != nil && (own.Role == view.Meta || own.Standing.Gone()) {
+	if s.holdsNoData() {
 		return "ERR this node holds no data: connect to one that CLUSTER SLOTS lists"
 	}
 	return "LOADING Redis is loading the dataset in memory"

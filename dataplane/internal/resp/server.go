@@ -59,16 +59,20 @@ type Server struct {
 
 	// commands counts those that have been read.
 	commands atomic.Int64
+	// saving is set during a BGSAVE, and saved is when one or a SAVE last succeeded, in Unix seconds.
+	saving, saveFailed atomic.Bool
+	saved              atomic.Int64
 
 	mu sync.Mutex
 	// opened counts connections, and gives them their ids.
 	opened  int64
-	clients map[*client]struct{}
+	clients map[int64]*client
 }
 
 // NewServer returns a server that has no map and no store yet.
 func NewServer(config Config) *Server {
-	s := &Server{config: config, started: time.Now(), clients: map[*client]struct{}{}}
+	s := &Server{config: config, started: time.Now(), clients: map[int64]*client{}}
+	s.saved.Store(s.started.Unix())
 	// Until there is a store, commands are few and small.
 	budget := mem.NewBudget(16 << 20)
 	s.backend.Store(newBackend(Backend{Budget: budget, Pool: mem.NewPool(budget, 0)}))
@@ -92,12 +96,14 @@ func (s *Server) SetMap(m *view.Map) {
 // soon after stopping does. The caller closes the socket.
 func (s *Server) Serve(stopping context.Context, socket net.Conn, first []byte) {
 	c := newClient(stopping, s, socket, first)
+	// The store stays open only until all connections have ended.
+	defer c.background.Wait()
 	s.mu.Lock()
 	s.opened++
-	c.id, s.clients[c] = s.opened, struct{}{}
+	c.id, s.clients[s.opened] = s.opened, c
 	s.mu.Unlock()
 	c.serve()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	delete(s.clients, c)
+	delete(s.clients, c.id)
 }

@@ -37,13 +37,13 @@ func (c *client) takeWorkspace(b *backend) {
 			w.pipeline = b.Store.NewPipeline()
 		}
 	}
-	w.reply = reply{b: b.Pool.Get(bufferSize)[:0], pool: b.Pool, limit: maxOrdinary, resp3: c.resp3}
+	w.reply = reply{b: b.Pool.Get(bufferSize)[:0], pool: b.Pool, limit: maxOrdinary, resp3: c.profile.Load().resp3}
 	w.call.reply, w.call.client, c.workspace = &w.reply, c, w
 }
 
 func (c *client) leaveWorkspace() {
 	w, b := c.workspace, c.backend
-	c.workspace, c.resp3, w.call = nil, w.reply.resp3, call{}
+	c.workspace, w.call = nil, call{}
 	b.Pool.Put(w.input)
 	b.Pool.Put(w.reply.b)
 	if w.input = nil; w.large {

@@ -44,6 +44,9 @@ func (s *Store) Own(o *Ownership) {
 	s.room.Broadcast()
 }
 
+// Ownership returns the present one.
+func (s *Store) Ownership() *Ownership { return s.ownership.Load() }
+
 // Serves reports whether the store has lost no slot since a view.
 func (s *Store) Serves(n view.Number) bool { return n >= s.ownership.Load().Oldest }
 
