@@ -1,5 +1,5 @@
 // Package number does arithmetic on values that are stored as decimal text.
-// Nothing in it allocates.
+// Nothing in it allocates, but for an Extended that is huge, tiny or written at length.
 package number
 
 import "math"
