@@ -11,10 +11,10 @@ import (
 // its latches it first secures all that could stop a write: a place in the index
 // for each new key, the commit, and enough of the log's tail.
 //
-// A place is held by a vacant entry. Those stay while the index grows, so that it
-// grows enough, and go again if the step does not fill them.
+// A place is held by a vacant entry. Those stay while the index grows or is tidied, so
+// that it grows enough, and go again if the step does not fill them.
 
-func (p *Pipeline) attemptSeveral(w *worker, number int, program Program, placed *bool) (result outcome, status op.Status) {
+func (p *Pipeline) attemptSeveral(w *worker, number int, program Program) (result outcome, status op.Status) {
 	x := p.store.index
 	p.cursors = p.cursors[:0]
 	for i := range p.cells {
@@ -30,7 +30,7 @@ func (p *Pipeline) attemptSeveral(w *worker, number int, program Program, placed
 		result, status = p.run(number, program)
 	}
 	if result == done {
-		result = p.applyAll(w, placed)
+		result = p.applyAll(w)
 	}
 	index.UnlockAll(p.cursors)
 	if p.tx.reset(); result == crowded {
@@ -54,7 +54,7 @@ func (w *worker) place(c *index.Cursor) bool {
 	return true
 }
 
-func (p *Pipeline) applyAll(w *worker, placed *bool) outcome {
+func (p *Pipeline) applyAll(w *worker) outcome {
 	x, size := p.store.index, p.tailNeeded(w)
 	if size == 0 {
 		return done
@@ -67,7 +67,7 @@ func (p *Pipeline) applyAll(w *worker, placed *bool) outcome {
 	}
 	for i := range p.cells {
 		if c := &p.cells[i]; c.creates() && x.Enter(&c.cursor) == 0 {
-			*placed = true
+			p.placed = true
 			ok := w.place(&c.cursor)
 			if c.cursor.Leave(); !ok {
 				return crowded
@@ -92,7 +92,7 @@ func (p *Pipeline) applyAll(w *worker, placed *bool) outcome {
 		}
 		// Deleting the last key there must leave the place to the next cell.
 		w.keepPlace = p.sharesPosition(i, i+1)
-		*placed = *placed || w.keepPlace
+		p.placed = p.placed || w.keepPlace
 		result := w.apply(&c.cursor, v, c.key.Bytes, &c.next)
 		w.keepPlace = false
 		if c.cursor.Leave(); result != done {
@@ -174,10 +174,12 @@ func (p *Pipeline) placeAll(w *worker) outcome {
 // clearPlaces removes the vacant entries that a step has left. A checkpoint may have
 // seen them, so that is journaled. Any that can't be removed now are left to Reclaim.
 func (p *Pipeline) clearPlaces(w *worker) {
+	p.placed = false
 	for i := range p.cells {
 		c := &p.cells[i].cursor
 		if p.store.index.Lock(c) == index.Vacant && w.beginWrite(c) == done {
 			w.install(c, 0, 0)
+			w.superseded += unreadRecord // so that the index shrinks again
 		}
 		c.Unlock()
 	}

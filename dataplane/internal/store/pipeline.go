@@ -57,6 +57,8 @@ type Pipeline struct {
 	order     []int
 	// prefetched is how many keys' lines have been asked for.
 	prefetched int
+	// placed says that the step under way may hold places in the index.
+	placed bool
 
 	// fetches is empty, or has one or nil for each key.
 	fetches      []*fetch
@@ -79,7 +81,18 @@ func (p *Pipeline) Reset() {
 // Run runs the steps from the given one on, and returns the first that it did not.
 // The status says why: op.OK if there is none or the program has said so,
 // op.WrongSlot if the store does not serve one of its keys, or else why it failed.
-func (p *Pipeline) Run(ctx context.Context, step int, program Program) (_ int, status op.Status, err error) {
+func (p *Pipeline) Run(ctx context.Context, step int, program Program) (int, op.Status, error) {
+	step, status, err := p.runFrom(ctx, step, program)
+	if p.placed {
+		w := p.store.acquire(&p.worker)
+		p.aim(&p.Steps[step])
+		p.clearPlaces(w)
+		w.release()
+	}
+	return step, status, err
+}
+
+func (p *Pipeline) runFrom(ctx context.Context, step int, program Program) (_ int, status op.Status, err error) {
 	s := p.store
 	for _, key := range p.Keys[len(p.positions):] {
 		p.positions = append(p.positions, s.position(key.Slot, key.Bytes))
@@ -135,15 +148,14 @@ func (p *Pipeline) attempt(w *worker, number int, program Program) (result outco
 		}
 	}
 	p.aim(step)
-	placed := false
 	for result = crowded; result == crowded; {
 		if len(p.cells) == 1 {
 			result, status = p.attemptOne(w, number, program)
 		} else {
-			result, status = p.attemptSeveral(w, number, program, &placed)
+			result, status = p.attemptSeveral(w, number, program)
 		}
 	}
-	if placed {
+	if p.placed && result == done {
 		p.clearPlaces(w)
 	}
 	return result, status
