@@ -12,6 +12,7 @@ import (
 type figures struct {
 	Name      string
 	State     dataplane.State
+	Held      int64  `json:"keys"`
 	DiskReads uint64 `json:"disk_reads"`
 	Tier      dataplane.TierStats
 	// These are what it has received as a target. Keys and bytes include the references.

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -17,7 +18,9 @@ type coldMove struct {
 	took time.Duration
 	// diskReads and tierGets are the source's, during the move.
 	diskReads, tierGets uint64
-	target              figures
+	// left is how many keys fewer it has.
+	left   int64
+	target figures
 }
 
 func (r *rig) indirection(ctx context.Context) error {
@@ -66,7 +69,13 @@ func (r *rig) moveCold(ctx context.Context, shared bool, config bench.Config) (m
 				if move, err = c.watchMove(ctx, &slots); err != nil {
 					return err
 				}
-				if err := c.checkHolds(ctx, "d2", &slots, config); err != nil {
+				// Entries carry their counts of keys along, even one that an upsert has left short.
+				if !shared {
+					err = c.checkHolds(ctx, "d2", &slots, config)
+				} else if move.target.Held != move.left {
+					err = fmt.Errorf("%d keys have left d1, and d2 has %d", move.left, move.target.Held)
+				}
+				if err != nil {
 					return err
 				}
 				counters, err := b.Counters(ctx)
@@ -103,6 +112,7 @@ func (c cluster) watchMove(ctx context.Context, slots *view.SlotSet) (move coldM
 		return move, err
 	}
 	move.diskReads, move.tierGets = after.DiskReads-before.DiskReads, after.Tier.Gets-before.Tier.Gets
+	move.left = before.Held - after.Held
 	move.target, err = c.rig.figuresOf(ctx, addr, "d2")
 	return move, err
 }
