@@ -1,15 +1,8 @@
 package object
 
-import (
-	"errors"
-	"fmt"
-	"io"
-)
-
-// body is what a write stores: chunks, or else the start of source.
+// body is what a write stores.
 type body struct {
 	chunks [][]byte
-	source io.ReaderAt
 	size   int64
 }
 
@@ -21,59 +14,14 @@ func chunked(chunks [][]byte) body {
 	return b
 }
 
-// pieces makes one pass over a body.
-type pieces struct {
-	body
-	offset int64   // in source
-	buffer *[]byte // borrowed until release
-}
-
-// next returns a piece that is valid until the next call, or nothing at the end.
-func (p *pieces) next() ([]byte, error) {
-	for len(p.chunks) > 0 {
-		chunk := p.chunks[0]
-		if p.chunks = p.chunks[1:]; len(chunk) > 0 {
-			return chunk, nil
-		}
-	}
-	if p.source == nil || p.offset == p.size {
-		return nil, nil
-	}
-	if p.buffer == nil {
-		p.buffer = largeBuffers.get()
-	}
-	want := min(p.size-p.offset, int64(len(*p.buffer)))
-	n, err := p.source.ReadAt((*p.buffer)[:roundUp(want)], p.offset)
-	if int64(n) < want {
-		if err == nil || errors.Is(err, io.EOF) {
-			return nil, fmt.Errorf("the source ends after %d of %d bytes", p.offset+int64(n), p.size)
-		}
-		return nil, fmt.Errorf("read the source: %w", err)
-	}
-	p.offset += want
-	return (*p.buffer)[:want], nil
-}
-
-func (p *pieces) release() {
-	if p.buffer != nil {
-		largeBuffers.put(p.buffer)
-		p.buffer = nil
-	}
-}
-
-// each passes the body's pieces to use, in order.
+// each passes the body's chunks to use, in order.
 func (b body) each(use func(piece []byte) error) error {
-	p := pieces{body: b}
-	defer p.release()
-	for {
-		piece, err := p.next()
-		if len(piece) == 0 {
-			return err
-		}
-		if err := use(piece); err != nil {
+	for _, chunk := range b.chunks {
+		if err := use(chunk); err != nil {
 			return err
 		}
 	}
+	return nil
 }
 
 // startsWith reports whether chunks begin with data, and returns what follows.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"sync/atomic"
 )
@@ -12,8 +11,8 @@ import (
 // backend makes single requests, with valid arguments. It marks the failures
 // that are worth another attempt as transientError.
 type backend interface {
-	// write returns ErrExists if exclusive and the name is taken, by any bytes.
-	write(ctx context.Context, name string, b body, exclusive bool) error
+	// write returns ErrExists if the name is taken, by any bytes.
+	write(ctx context.Context, name string, b body) error
 	// read is never given an empty buffer.
 	read(ctx context.Context, name string, offset int64, into []byte) (int, error)
 	// list returns one page in any order, and the token of the next if there is one.
@@ -29,17 +28,9 @@ type client struct {
 	policy policy
 }
 
-func (c *client) Put(ctx context.Context, name string, chunks ...[]byte) error {
-	return failure("put", name, c, c.send(ctx, name, chunked(chunks), false))
-}
-
-func (c *client) PutFrom(ctx context.Context, name string, r io.ReaderAt, size int64) error {
-	return failure("put", name, c, c.send(ctx, name, body{source: r, size: size}, false))
-}
-
 func (c *client) Create(ctx context.Context, name string, chunks ...[]byte) error {
 	b := chunked(chunks)
-	err := c.send(ctx, name, b, true)
+	err := c.send(ctx, name, b)
 	if errors.Is(err, ErrExists) {
 		err = c.compare(ctx, name, b)
 	}
@@ -117,13 +108,13 @@ func (c *client) Delete(ctx context.Context, name string) error {
 	return failure("delete", name, c, err)
 }
 
-func (c *client) send(ctx context.Context, name string, b body, exclusive bool) error {
+func (c *client) send(ctx context.Context, name string, b body) error {
 	if err := checkRange(name, b.size); err != nil {
 		return err
 	}
 	return c.request(ctx, &c.puts, b.size, func(ctx context.Context) error {
 		c.bytesOut.Add(uint64(b.size))
-		return c.write(ctx, name, b, exclusive)
+		return c.write(ctx, name, b)
 	})
 }
 

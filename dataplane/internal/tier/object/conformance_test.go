@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -105,26 +104,13 @@ func conform(t *testing.T, s Store) {
 	}
 }
 
-// directSource refuses what a direct file would.
-type directSource []byte
-
-func (d directSource) ReadAt(p []byte, offset int64) (int, error) {
-	if !startsAligned(p) || len(p)%align != 0 || offset%align != 0 {
-		return 0, errors.New("misaligned read")
-	}
-	return bytes.NewReader(d).ReadAt(p, offset)
-}
-
 func checkBodies(t *testing.T, s Store) {
 	for _, size := range []int{0, 1, align, 40_000, minDirectBytes, 1 << 20, 2<<20 + 4097} {
 		data := noise(size)
 		for _, cut := range []int{min(size, 7), min(size, align), size / 2 &^ (align - 1)} {
-			must(t, s.Put(t.Context(), "chunks", data[:cut], nil, data[cut:]))
-			wantObject(t, s, "chunks", data)
-		}
-		for _, length := range []int{size, size / 3} {
-			must(t, s.PutFrom(t.Context(), "source", directSource(data), int64(length)))
-			wantObject(t, s, "source", data[:length])
+			name := fmt.Sprint(size, "-", cut)
+			must(t, s.Create(t.Context(), name, data[:cut], nil, data[cut:]))
+			wantObject(t, s, name, data)
 		}
 	}
 }
@@ -132,7 +118,7 @@ func checkBodies(t *testing.T, s Store) {
 func checkRanges(t *testing.T, s Store) {
 	const size = 1<<20 + 5000
 	data := noise(size)
-	must(t, s.Put(t.Context(), "o", data))
+	must(t, s.Create(t.Context(), "o", data))
 	for _, offset := range []int{0, 1, align, size - 5000, size - 1, size, size + 1, 2 << 20} {
 		for _, length := range []int{0, 1, align, align + 9, 2 << 20} {
 			for skew := range 2 {
@@ -150,7 +136,7 @@ func checkRanges(t *testing.T, s Store) {
 }
 
 func checkAbsence(t *testing.T, s Store) {
-	must(t, s.Put(t.Context(), "dir/gone", []byte("x")))
+	must(t, s.Create(t.Context(), "dir/gone", []byte("x")))
 	for _, name := range []string{"dir/gone", "dir/gone", "never", "no/such/dir"} {
 		must(t, s.Delete(t.Context(), name))
 		for _, length := range []int{0, 10} {
@@ -205,7 +191,7 @@ func checkNames(t *testing.T, s Store) {
 	names := []string{".hidden", "100%25", "<&>'\"", "a b+c", "a-b", "a/b", "a/c/d", "a0", "q?x=1#y", "größe/日本"}
 	slices.Sort(names)
 	for _, name := range names {
-		must(t, s.Put(t.Context(), name, []byte(name)))
+		must(t, s.Create(t.Context(), name, []byte(name)))
 		wantObject(t, s, name, []byte(name))
 	}
 	wantNames(t, s, "", names...)
@@ -223,7 +209,7 @@ func checkPages(t *testing.T, s Store) {
 	writers.SetLimit(32)
 	for i := range want {
 		want[i] = Info{Name: fmt.Sprintf("%d/%04d", i/400, i), Size: int64(i % 3)}
-		writers.Go(func() error { return s.Put(t.Context(), want[i].Name, make([]byte, want[i].Size)) })
+		writers.Go(func() error { return s.Create(t.Context(), want[i].Name, make([]byte, want[i].Size)) })
 	}
 	must(t, writers.Wait())
 	got, err := s.List(t.Context(), "")
@@ -235,17 +221,16 @@ func checkPages(t *testing.T, s Store) {
 
 func checkRefusals(t *testing.T, s Store) {
 	for _, name := range []string{"", "/a", "a/", "a//b", "../a", "a/./b", "a\x00", "\xff", stagingDir + "/a"} {
-		wantError(t, s.Put(t.Context(), name), "not a valid")
+		wantError(t, s.Create(t.Context(), name), "not a valid")
 		wantError(t, s.Delete(t.Context(), name), "not a valid")
 	}
 	_, err := s.List(t.Context(), "../")
 	wantError(t, err, "not a valid")
 	_, err = s.Read(t.Context(), "o", -1, make([]byte, 1))
 	wantError(t, err, "negative")
-	wantError(t, s.PutFrom(t.Context(), "o", io.NewSectionReader(directSource(noise(1<<20)), 0, 1<<20), 2<<20), "source ends")
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
-	if err := s.Put(ended, "o"); !errors.Is(err, context.Canceled) {
+	if err := s.Create(ended, "o"); !errors.Is(err, context.Canceled) {
 		t.Fatal(err)
 	}
 	wantNames(t, s, "")

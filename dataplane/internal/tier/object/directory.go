@@ -100,7 +100,7 @@ func syncDir(dir *os.File, err error) error {
 	return errors.Join(dir.Sync(), dir.Close())
 }
 
-func (d *directory) write(ctx context.Context, name string, b body, exclusive bool) error {
+func (d *directory) write(ctx context.Context, name string, b body) error {
 	return d.within(func(root *os.Root) error {
 		staged := path.Join(stagingDir, rand.Text())
 		f, err := root.OpenFile(staged, os.O_WRONLY|os.O_CREATE|os.O_EXCL, filePermissions)
@@ -117,7 +117,7 @@ func (d *directory) write(ctx context.Context, name string, b body, exclusive bo
 		if err := d.makeDirs(root, path.Dir(name)); err != nil {
 			return err
 		}
-		if err = publish(root, staged, name, exclusive); !answered(err) {
+		if err = publish(root, staged, name); !answered(err) {
 			return err
 		}
 		// Also after ErrExists: the object may be ours, from an attempt that got no further.
@@ -130,12 +130,8 @@ func (d *directory) write(ctx context.Context, name string, b body, exclusive bo
 
 // publish gives a staged file its name. A link fails if the name is taken,
 // atomically even on NFS.
-func publish(root *os.Root, staged, name string, exclusive bool) error {
-	move := root.Rename
-	if exclusive {
-		move = root.Link
-	}
-	err := move(staged, name)
+func publish(root *os.Root, staged, name string) error {
+	err := root.Link(staged, name)
 	if err == nil {
 		return nil
 	}
@@ -143,9 +139,9 @@ func publish(root *os.Root, staged, name string, exclusive bool) error {
 		if removeEmptyTree(root, name) != nil {
 			return errors.New("the name is a directory of other objects")
 		}
-		err = move(staged, name)
+		err = root.Link(staged, name)
 	}
-	if exclusive && errors.Is(err, fs.ErrExist) {
+	if errors.Is(err, fs.ErrExist) {
 		return ErrExists
 	}
 	return err

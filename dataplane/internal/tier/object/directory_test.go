@@ -12,12 +12,12 @@ import (
 func TestVanishedRootIsAFailure(t *testing.T) {
 	root := filepath.Join(t.TempDir(), "tier")
 	s := open(t, "file://"+root)
-	must(t, s.Put(t.Context(), "a/o", []byte("x")))
+	must(t, s.Create(t.Context(), "a/o", []byte("x")))
 	allFail := func() {
 		t.Helper()
 		_, readErr := s.Read(t.Context(), "a/o", 0, make([]byte, 1))
 		_, listErr := s.List(t.Context(), "a/")
-		for _, err := range []error{readErr, listErr, s.Put(t.Context(), "a/p"), s.Create(t.Context(), "p"), s.Delete(t.Context(), "a/o")} {
+		for _, err := range []error{readErr, listErr, s.Create(t.Context(), "a/p"), s.Create(t.Context(), "p"), s.Delete(t.Context(), "a/o")} {
 			wantError(t, err, "gone or not mounted")
 		}
 	}
@@ -46,7 +46,7 @@ func TestListingSweepsAbandonedFiles(t *testing.T) {
 
 func TestADirectoryIsNoObject(t *testing.T) {
 	s := open(t, t.TempDir())
-	must(t, s.Put(t.Context(), "a/b"))
+	must(t, s.Create(t.Context(), "a/b"))
 	if _, err := s.Read(t.Context(), "a", 0, make([]byte, 1)); !errors.Is(err, ErrNotFound) {
 		t.Fatal(err)
 	}

@@ -3,7 +3,6 @@ package object
 import (
 	"bytes"
 	"context"
-	"io"
 	"maps"
 	"strings"
 	"sync"
@@ -23,7 +22,7 @@ type Memory struct {
 func NewMemory() *Memory { return &Memory{objects: map[string][]byte{}} }
 
 // SetHook has hook called before and after each call, with no lock held. The op
-// is "put" (PutFrom too), "create", "read", "list" (of the prefix name) or
+// is "create", "read", "list" (of the prefix name) or
 // "delete". An error fails the call; when done, the call has taken effect, as
 // if its reply were lost. Nil removes the hook.
 func (m *Memory) SetHook(hook func(op, name string, done bool) error) {
@@ -39,29 +38,21 @@ func (m *Memory) Clone() *Memory {
 	return &Memory{objects: maps.Clone(m.objects)}
 }
 
-func (m *Memory) Put(ctx context.Context, name string, chunks ...[]byte) error {
-	return m.write(ctx, "put", name, chunked(chunks))
-}
-
-func (m *Memory) PutFrom(ctx context.Context, name string, r io.ReaderAt, size int64) error {
-	return m.write(ctx, "put", name, body{source: r, size: size})
+// Replace puts other bytes under a name, as damage would.
+func (m *Memory) Replace(name string, data []byte) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.objects[name] = bytes.Clone(data)
 }
 
 func (m *Memory) Create(ctx context.Context, name string, chunks ...[]byte) error {
-	return m.write(ctx, "create", name, chunked(chunks))
-}
-
-func (m *Memory) write(ctx context.Context, op, name string, b body) error {
-	if err := checkRange(name, b.size); err != nil {
-		return failure(op, name, m, err)
+	if err := checkName(name); err != nil {
+		return failure("create", name, m, err)
 	}
-	data := make([]byte, 0, b.size)
-	if err := b.each(func(piece []byte) error { data = append(data, piece...); return nil }); err != nil {
-		return failure(op, name, m, err)
-	}
-	return m.call(ctx, op, name, &m.puts, func() error {
-		m.bytesOut.Add(uint64(b.size))
-		if old, ok := m.objects[name]; ok && op == "create" && !bytes.Equal(old, data) {
+	data := bytes.Join(chunks, nil)
+	return m.call(ctx, "create", name, &m.puts, func() error {
+		m.bytesOut.Add(uint64(len(data)))
+		if old, ok := m.objects[name]; ok && !bytes.Equal(old, data) {
 			return ErrExists
 		}
 		m.objects[name] = data

@@ -10,7 +10,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"path"
 	"slices"
@@ -34,13 +33,8 @@ type Info struct {
 // Store holds objects. It is safe for concurrent use, and its errors name the
 // object. A write that fails may still have taken effect, or take effect later.
 type Store interface {
-	// Put stores an object whole or not at all, replacing any other. It is durable
-	// on return. The body is the chunks in order, which are not retained.
-	Put(ctx context.Context, name string, chunks ...[]byte) error
-	// PutFrom is Put for the first size bytes of r. Every ReadAt has an address,
-	// offset and length that are multiples of 4096, so r may be a direct file.
-	PutFrom(ctx context.Context, name string, r io.ReaderAt, size int64) error
-	// Create is Put only if the name is free, and returns ErrExists otherwise.
+	// Create stores an object whole or not at all, and durably, unless the name is
+	// taken: that is ErrExists. The body is the chunks in order, which are not retained.
 	// Finding exactly these bytes there is success: they are taken for an earlier
 	// attempt whose reply was lost. So rivals must never write equal bytes.
 	Create(ctx context.Context, name string, chunks ...[]byte) error
@@ -57,7 +51,7 @@ type Store interface {
 
 // ReadAll returns a small object, or an error if it is longer than limit.
 func ReadAll(ctx context.Context, s Store, name string, limit int) ([]byte, error) {
-	// Each try starts over, so that a Put in between cannot mix two versions.
+	// Each try starts over, so that an object that is deleted and made anew cannot mix with the old.
 	for room := min(limit, 64<<10); ; room = min(limit, room*16) {
 		data := make([]byte, max(room, 0)+1)
 		n, err := s.Read(ctx, name, 0, data)

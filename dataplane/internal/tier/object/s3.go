@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -28,20 +29,14 @@ func (b *bucket) key(name string) *string { return aws.String(b.prefix + name) }
 // unsignedPayload spares a pass of SHA-256 over the body. Over TLS it is the default.
 var unsignedPayload = s3.WithAPIOptions(v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware)
 
-func (b *bucket) write(ctx context.Context, name string, content body, exclusive bool) error {
-	stream := &upload{pieces: pieces{body: content}}
-	input := &s3.PutObjectInput{Bucket: &b.name, Key: b.key(name), ContentLength: &content.size}
+func (b *bucket) write(ctx context.Context, name string, content body) error {
+	stream := &upload{unread: slices.Clone(content.chunks)}
+	input := &s3.PutObjectInput{Bucket: &b.name, Key: b.key(name), ContentLength: &content.size, IfNoneMatch: aws.String("*")}
 	if content.size > 0 {
 		input.Body = stream
 	}
-	if exclusive {
-		input.IfNoneMatch = aws.String("*")
-	}
 	_, err := b.api.PutObject(ctx, input, unsignedPayload)
-	if sourceErr := stream.end(); sourceErr != nil {
-		return sourceErr
-	}
-	if exclusive && statusOf(err) == http.StatusPreconditionFailed {
+	if stream.end(); statusOf(err) == http.StatusPreconditionFailed {
 		return ErrExists
 	}
 	return b.explain(err)

@@ -51,7 +51,8 @@ func (b *bucket) explain(err error) error {
 	case status == http.StatusNotImplemented:
 		return fmt.Errorf("the server lacks a feature that is needed, such as create-if-absent: %w", err)
 	case status >= 500, status == http.StatusTooManyRequests, status == http.StatusRequestTimeout,
-		status/100 == 2, // with a body that could not be read
+		// Without its body, even a 404 does not say what is missing.
+		status/100 == 2, errors.As(err, new(*smithy.DeserializationError)),
 		code == "ConditionalRequestConflict", code == "OperationAborted", code == "RequestTimeout", code == "IncompleteBody":
 		return transientError{err}
 	}

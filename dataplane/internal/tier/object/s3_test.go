@@ -57,7 +57,7 @@ func TestEndpointFromTheEnvironment(t *testing.T) {
 	if requests := server.Requests(); len(requests) != 0 {
 		t.Fatalf("Open sent %v", requests)
 	}
-	must(t, s.Put(t.Context(), "o", []byte("x")))
+	must(t, s.Create(t.Context(), "o", []byte("x")))
 	_, err := os.Stat(filepath.Join(server.Dir(), "p", "o"))
 	must(t, err)
 }
@@ -76,7 +76,7 @@ func TestOutage(t *testing.T) {
 	server := startS3(t)
 	s := open(t, server.URL("p"))
 	server.SetDown(true)
-	wantError(t, s.Put(t.Context(), "o", []byte("x")), "gave up")
+	wantError(t, s.Create(t.Context(), "o", []byte("x")), "gave up")
 	// Equal counts show that the SDK adds no retries of its own.
 	if sent, seen := Counted(s).Puts, server.Requests()[http.MethodPut]; seen != s.policy.attempts || int(sent) != seen {
 		t.Fatalf("counted %d requests and the server saw %d, want %d", sent, seen, s.policy.attempts)
@@ -88,7 +88,7 @@ func TestOutage(t *testing.T) {
 		t.Fatal(err)
 	}
 	server.SetDown(false)
-	must(t, s.Put(t.Context(), "o", []byte("x")))
+	must(t, s.Create(t.Context(), "o", []byte("x")))
 }
 
 func TestHangingAttemptsTimeOut(t *testing.T) {
@@ -96,7 +96,7 @@ func TestHangingAttemptsTimeOut(t *testing.T) {
 	s := open(t, server.URL("p"))
 	s.policy.attempts, s.policy.deadline = 3, 20*time.Millisecond
 	server.SetFaults(s3test.Faults{Delay: time.Hour, DelayRate: 1})
-	wantError(t, s.Put(t.Context(), "o", []byte("x")), "3 attempts: no answer within")
+	wantError(t, s.Create(t.Context(), "o", []byte("x")), "3 attempts: no answer within")
 }
 
 func TestConflictIsRetried(t *testing.T) {
@@ -113,4 +113,20 @@ func TestConflictIsRetried(t *testing.T) {
 	must(t, s.Create(t.Context(), "o", []byte("x")))
 	_, err := s.List(t.Context(), "")
 	wantError(t, err, "not a listing")
+}
+
+func TestARefusalThatIsCutShortIsRetried(t *testing.T) {
+	startS3(t) // for its credentials
+	const refusal = "<Error><Code>NoSuchKey</Code></Error>"
+	var requests atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Length", fmt.Sprint(len(refusal)))
+		w.WriteHeader(http.StatusNotFound)
+		fmt.Fprint(w, refusal[:min(10*int(requests.Add(1)), len(refusal))])
+	}))
+	defer server.Close()
+	_, err := open(t, "s3://bucket?endpoint="+server.URL).Read(t.Context(), "o", 0, make([]byte, 1))
+	if !errors.Is(err, ErrNotFound) || requests.Load() != 4 {
+		t.Errorf("after %d requests: %v", requests.Load(), err)
+	}
 }

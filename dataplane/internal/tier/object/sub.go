@@ -2,7 +2,6 @@ package object
 
 import (
 	"context"
-	"io"
 	"strings"
 )
 
@@ -18,14 +17,6 @@ func Sub(s Store, prefix string) Store {
 type sub struct {
 	parent Store
 	prefix string
-}
-
-func (s *sub) Put(ctx context.Context, name string, chunks ...[]byte) error {
-	return s.parent.Put(ctx, s.prefix+name, chunks...)
-}
-
-func (s *sub) PutFrom(ctx context.Context, name string, r io.ReaderAt, size int64) error {
-	return s.parent.PutFrom(ctx, s.prefix+name, r, size)
 }
 
 func (s *sub) Create(ctx context.Context, name string, chunks ...[]byte) error {
