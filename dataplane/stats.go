@@ -31,12 +31,14 @@ type Stats struct {
 	MemoryBytes int64 `json:"memory_bytes"`
 	IndexBytes  int64 `json:"index_bytes"`
 	DiskBytes   int64 `json:"disk_bytes"`
-	// DiskReads and Checkpoints count from the node's start.
-	DiskReads     uint64 `json:"disk_reads"`
-	DurableCommit uint64 `json:"durable_commit"`
-	Checkpoints   uint64 `json:"checkpoints"`
-	Connections   int    `json:"connections"`
-	Sessions      int    `json:"sessions"`
+	// DiskReads, CompactionReads and Checkpoints count from the node's start. The
+	// first are of cold records, on the disk or in the tier, and the second of whole pages.
+	DiskReads       uint64 `json:"disk_reads"`
+	CompactionReads uint64 `json:"compaction_reads"`
+	DurableCommit   uint64 `json:"durable_commit"`
+	Checkpoints     uint64 `json:"checkpoints"`
+	Connections     int    `json:"connections"`
+	Sessions        int    `json:"sessions"`
 	// These count what migrations and adoptions have brought since the node's start.
 	// References are entries that came in place of cold records; the first two include them.
 	MigratedKeys           int64 `json:"migrated_keys"`
@@ -91,7 +93,7 @@ func (s *Server) Stats() Stats {
 	_ = s.useStore(context.Background(), func(st *store.Store, _ context.Context) error {
 		from := st.Stats()
 		stats.Keys, stats.MemoryBytes, stats.IndexBytes = from.Keys, from.MemoryBytes+runtimeMemory, from.IndexBytes
-		stats.DiskBytes, stats.DiskReads = from.DiskBytes, from.DiskReads
+		stats.DiskBytes, stats.DiskReads, stats.CompactionReads = from.DiskBytes, from.DiskReads, from.CompactionReads
 		stats.DurableCommit, stats.Checkpoints = uint64(from.Durable), from.Checkpoints
 		stats.MigratedKeys, stats.MigratedBytes = from.Received.Keys, from.Received.Bytes
 		stats.MigratedReferences, stats.MigratedReferenceBytes = from.Received.References, from.Received.ReferenceBytes

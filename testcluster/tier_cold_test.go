@@ -32,8 +32,8 @@ func moveColdDataAround(t *testing.T) {
 	a, b, c := m.Data[0], m.Data[1], m.Data[2]
 	coldReads := func() (reads uint64) {
 		for _, n := range m.Data {
-			stats := m.statsOf(n)
-			reads += stats.DiskReads + stats.Tier.Gets
+			// These include those that go to the tier, and leave out compaction's samples.
+			reads += m.statsOf(n).DiskReads
 		}
 		return reads
 	}

@@ -96,6 +96,10 @@ type Config struct {
 
 // Log is a hybrid log.
 type Log struct {
+	// The log itself reads for those who want a record, and Scanner for those who go through pages.
+	Reader
+	Scanner Reader
+
 	config Config
 	region *mem.Region
 	ring   []byte
@@ -110,7 +114,6 @@ type Log struct {
 	released Address // memory below is free; trails head by an epoch
 	wanted   int     // the largest allocation that is waiting for room
 	run      []uint8 // by page of the ring: how many pages back its run starts
-	reads    atomic.Uint64
 }
 
 // Open opens the log whose durable extent is given, and drops whatever lies
@@ -126,6 +129,7 @@ func Open(config Config, extent Extent) (_ *Log, err error) {
 		config: config, region: region, ring: region.Bytes(), mask: Address(size - 1), id: extent.End.Log(),
 		tail: extent.End, released: extent.End, run: make([]uint8, size/config.PageSize),
 	}
+	l.log, l.Scanner.log = l, l
 	if config.Dir != nil {
 		if l.files, err = openSegments(config.Dir, config.Geometry, extent); err != nil {
 			region.Close()
@@ -185,9 +189,6 @@ func (l *Log) Resident() int64 {
 	defer l.mu.Unlock()
 	return int64(l.pageUp(l.tail) - l.released)
 }
-
-// Reads returns how many disk reads the log has made.
-func (l *Log) Reads() uint64 { return l.reads.Load() }
 
 // Exhausted reports whether the log has used up its addresses.
 func (l *Log) Exhausted() bool {

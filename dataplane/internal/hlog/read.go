@@ -3,6 +3,7 @@ package hlog
 import (
 	"errors"
 	"fmt"
+	"sync/atomic"
 )
 
 // ErrTruncated reports a read below the log's beginning. Compaction has moved
@@ -18,15 +19,25 @@ type Span struct {
 	buffer []byte
 }
 
+// Reader reads what is flushed, of any log, and counts its reads.
+type Reader struct {
+	log   *Log
+	reads atomic.Uint64
+}
+
+// Reads returns how many reads have been made.
+func (r *Reader) Reads() uint64 { return r.reads.Load() }
+
 // Read makes one disk read, for the want bytes from a on. It returns more if
 // the last block holds more, and fewer if the page or the size of one read ends
 // first, but always at least 8. The caller gives the span back with Release.
-func (l *Log) Read(a Address, want int) (Span, error) {
+func (r *Reader) Read(a Address, want int) (Span, error) {
+	l := r.log
 	inPage := int(a.Offset()) % l.config.PageSize
 	first := inPage / payloadSize
 	count := min(blocksPer(min(inPage+want, l.config.PageSize))-first, stagingBlocks)
 	buffer := l.config.Pool.Get(count * blockSize)
-	l.reads.Add(1)
+	r.reads.Add(1)
 	flags, err := l.readBlocks(a-Address(inPage), first, buffer)
 	if err != nil {
 		l.config.Pool.Put(buffer)
@@ -55,25 +66,25 @@ func (l *Log) readBlocks(page Address, block int, buffer []byte) (flags uint16, 
 func (l *Log) Release(s Span) { l.config.Pool.Put(s.buffer) }
 
 // ReadFull fills b with the flushed bytes from a on.
-func (l *Log) ReadFull(b []byte, a Address) error {
+func (r *Reader) ReadFull(b []byte, a Address) error {
 	for len(b) > 0 {
-		span, err := l.Read(a, len(b))
+		span, err := r.Read(a, len(b))
 		if err != nil {
 			return err
 		}
 		n := copy(b, span.Bytes)
-		l.Release(span)
+		r.log.Release(span)
 		b, a = b[n:], a+Address(n)
 	}
 	return nil
 }
 
 // RunStart returns the last page start, up to a, that no allocation spans.
-func (l *Log) RunStart(a Address) (Address, error) {
-	size := Address(l.config.PageSize)
+func (r *Reader) RunStart(a Address) (Address, error) {
+	size := Address(r.log.config.PageSize)
 	for a &^= size - 1; ; a -= size {
-		span, err := l.Read(a, 1)
-		l.Release(span)
+		span, err := r.Read(a, 1)
+		r.log.Release(span)
 		if err != nil || !span.Continues {
 			return a, err
 		}

@@ -15,7 +15,7 @@ import (
 // readRecords passes visit some whole records and padding from the flushed
 // address at, where one of those starts, and returns the address after them.
 func (s *Store) readRecords(at hlog.Address, visit func(records []byte) error) (hlog.Address, error) {
-	span, err := s.log.Read(at, s.limits.Geometry.PageSize)
+	span, err := s.log.Scanner.Read(at, s.limits.Geometry.PageSize)
 	if err != nil {
 		return s.skipGap(at, err)
 	}
@@ -28,7 +28,7 @@ func (s *Store) readRecords(at hlog.Address, visit func(records []byte) error) (
 	if whole == 0 {
 		records = s.pool.Get(record.HeaderOf(span.Bytes).Size())
 		defer s.pool.Put(records)
-		if err := s.log.ReadFull(records[copy(records, span.Bytes):], at+hlog.Address(len(span.Bytes))); err != nil {
+		if err := s.log.Scanner.ReadFull(records[copy(records, span.Bytes):], at+hlog.Address(len(span.Bytes))); err != nil {
 			return s.skipGap(at, err)
 		}
 	}
@@ -45,7 +45,7 @@ func (s *Store) skipGap(at hlog.Address, err error) (hlog.Address, error) {
 	}
 	for page := hlog.Address(s.limits.Geometry.PageSize); ; {
 		at = at&^(page-1) + page
-		span, err := s.log.Read(at, 1)
+		span, err := s.log.Scanner.Read(at, 1)
 		if s.log.Release(span); errors.Is(err, tier.ErrMissing) {
 			return at, nil
 		} else if !span.Continues {
@@ -85,7 +85,7 @@ func (w *worker) eachRecord(records []byte, offset int, visit func(c *index.Curs
 // record that is not first in its chain for dead, as nearly all of them are.
 func (s *Store) probe(begin, around hlog.Address) (probe compact.Probe, err error) {
 	page := hlog.Address(s.limits.Geometry.PageSize)
-	at, err := s.log.RunStart(around)
+	at, err := s.log.Scanner.RunStart(around)
 	if at = max(at, begin); at == begin || errors.Is(err, tier.ErrMissing) {
 		err = nil // the run may start in what was truncated, or in a gap
 	}

@@ -10,7 +10,7 @@ import (
 // Stats is a store's figures at one moment.
 type Stats struct {
 	Keys, MemoryBytes, IndexBytes, DiskBytes int64
-	DiskReads, Checkpoints                   uint64
+	DiskReads, CompactionReads, Checkpoints  uint64
 	Durable                                  op.Commit
 	// TierBytes is what the store's own objects take in the shared tier.
 	TierBytes int64
@@ -29,15 +29,16 @@ type received struct{ keys, bytes, references, referenceBytes atomic.Int64 }
 func (s *Store) Stats() Stats {
 	extent, budget, in := s.log.Extent(), s.config.Budget, &s.received
 	stats := Stats{
-		Received:    Received{in.keys.Load(), in.bytes.Load(), in.references.Load(), in.referenceBytes.Load()},
-		Keys:        s.Count(&s.ownership.Load().Slots),
-		MemoryBytes: s.log.Resident() + budget.Total() - budget.LogShare(),
-		IndexBytes:  s.index.Bytes(),
-		DiskBytes:   int64(extent.End-extent.Begin) + s.journal.Size() + s.checkpoints.size.Load(),
-		DiskReads:   s.log.Reads(),
-		Checkpoints: s.checkpoints.rounds.Load(),
-		Durable:     s.Durable(),
-		Trouble:     s.health.worst(),
+		Received:        Received{in.keys.Load(), in.bytes.Load(), in.references.Load(), in.referenceBytes.Load()},
+		Keys:            s.Count(&s.ownership.Load().Slots),
+		MemoryBytes:     s.log.Resident() + budget.Total() - budget.LogShare(),
+		IndexBytes:      s.index.Bytes(),
+		DiskBytes:       int64(extent.End-extent.Begin) + s.journal.Size() + s.checkpoints.size.Load(),
+		DiskReads:       s.log.Reads(),
+		CompactionReads: s.log.Scanner.Reads(),
+		Checkpoints:     s.checkpoints.rounds.Load(),
+		Durable:         s.Durable(),
+		Trouble:         s.health.worst(),
 	}
 	if s.shared != nil {
 		stats.TierBytes, stats.DiskBytes = stats.DiskBytes, s.pages.Cached()
