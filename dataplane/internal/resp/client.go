@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -57,6 +58,10 @@ func (c *client) serve() {
 	defer c.finish()
 	defer c.transaction.reset()
 	for c.work() {
+		if c.server.backend.Load().quota.congested() {
+			// Or else it might take its place back before those that wait have woken.
+			runtime.Gosched()
+		}
 		c.limitWait(0)
 		n, err := c.Read(c.ahead[c.waiting:])
 		if c.waiting += n; err != nil {
@@ -69,7 +74,7 @@ func (c *client) serve() {
 // goes on. It returns once all that is left of them fits c.ahead.
 func (c *client) work() bool {
 	b := c.server.backend.Load()
-	if b.quota.work.Enter(c.ctx, workWeight) != nil {
+	if b.quota.enter(c.ctx, b.quota.work, workWeight) != nil {
 		return false
 	}
 	defer b.quota.work.Leave(workWeight)
@@ -82,6 +87,7 @@ func (c *client) work() bool {
 		c.input = append(b.Pool.Get(bufferSize)[:0], input...)
 		input = c.input[:len(input)+c.readReady(c.input[len(input):cap(c.input)])]
 	}
+	var arrival pace
 	for {
 		rest, err := c.runAll(input)
 		if protocol, ok := errors.AsType[protocolError](err); ok {
@@ -94,7 +100,10 @@ func (c *client) work() bool {
 			c.waiting = copy(c.ahead[:], rest)
 			return true
 		}
-		if input, err = c.readOn(rest); err != nil {
+		if len(rest) < len(input) {
+			arrival = pace{}
+		}
+		if input, err = c.readOn(rest, &arrival); err != nil {
 			return false
 		}
 	}
@@ -102,7 +111,7 @@ func (c *client) work() bool {
 
 // readOn moves the start of a request to the front of the buffer, and reads more
 // after it. The buffer grows with what has arrived, not with what is claimed.
-func (c *client) readOn(start []byte) ([]byte, error) {
+func (c *client) readOn(start []byte, arrival *pace) ([]byte, error) {
 	if &start[0] != &c.input[:1][0] {
 		start = append(c.input[:0], start...)
 	}
@@ -112,9 +121,16 @@ func (c *client) readOn(start []byte) ([]byte, error) {
 			if err := c.enlarge(); err != nil {
 				return nil, err
 			}
+			// The time at the gate is not the client's fault.
+			*arrival = pace{}
 		}
-		c.input = c.backend.Pool.Grow(c.input, size-len(start)+1)
+		c.input = c.backend.Pool.Grow(c.input, size-len(start))
 	}
-	n, err := c.readMore(c.input[len(start):cap(c.input)], &c.backend.quota)
+	q, end := &c.backend.quota, cap(c.input)
+	if q.congested() {
+		// With little read past this request, the connection gives its memory up after it.
+		end = min(end, max(c.parser.need, len(start))+len(c.ahead)-1)
+	}
+	n, err := c.readMore(c.input[len(start):end], q, arrival)
 	return c.input[:len(start)+n], err
 }

@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"context"
 	"sync/atomic"
 
 	"github.com/remudadb/remuda/dataplane/internal/mem"
@@ -24,6 +25,8 @@ const (
 // quota bounds the memory that clients can make the node hold.
 type quota struct {
 	work, large *mem.Gate
+	// waiting counts the connections at either gate.
+	waiting atomic.Int32
 	// maxReply bounds the reply to one command or transaction.
 	maxReply int
 	// backlog is the replies that clients have not taken, and queued what their
@@ -38,6 +41,19 @@ type tally struct {
 }
 
 func (t *tally) over() bool { return t.held.Load() > t.limit }
+
+// enter waits until one of the gates admits a connection.
+func (q *quota) enter(ctx context.Context, gate *mem.Gate, weight int) error {
+	if gate.TryEnter(weight) {
+		return nil
+	}
+	q.waiting.Add(1)
+	defer q.waiting.Add(-1)
+	return gate.Enter(ctx, weight)
+}
+
+// congested reports whether any connection waits for memory.
+func (q *quota) congested() bool { return q.waiting.Load() > 0 }
 
 func (q *quota) init(total int64) {
 	q.work, q.large = mem.NewGate(max(total/16, 2<<20), new(wake.Signal)), mem.NewGate(total/8, new(wake.Signal))

@@ -8,6 +8,7 @@ package resp
 
 import (
 	"context"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -93,9 +94,15 @@ func (s *Server) SetMap(m *view.Map) {
 }
 
 // Serve serves a connection whose first bytes have been read, until it ends or
-// soon after stopping does. The caller closes the socket.
+// soon after stopping does. If that has ended already, the client is only told the cause.
 func (s *Server) Serve(stopping context.Context, socket net.Conn, first []byte) {
 	c := newClient(stopping, s, socket, first)
+	if cause := context.Cause(stopping); cause != nil {
+		_ = c.SetWriteDeadline(time.Now().Add(congestedTimeout))
+		_, _ = io.WriteString(socket, "-ERR "+cause.Error()+"\r\n")
+		c.finish()
+		return
+	}
 	// The store stays open only until all connections have ended.
 	defer c.background.Wait()
 	s.mu.Lock()

@@ -3,7 +3,6 @@ package resp
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
 	"os"
 	"sync"
@@ -14,11 +13,30 @@ import (
 )
 
 const (
-	// ioTimeout is how long a client may send nothing of a long request, or take
-	// nothing of its replies. While others wait for memory, it is congestedTimeout.
+	// ioTimeout is how long a client that makes the node hold memory may take to
+	// move bufferSize bytes. While others wait for memory, it is congestedTimeout.
 	ioTimeout        = 10 * time.Second
 	congestedTimeout = time.Second
+	// lingerTime is how long a client has to close its side once the node has.
+	lingerTime = 250 * time.Millisecond
 )
+
+// pace tells whether a transfer goes fast enough. A trickle does not count as progress.
+type pace struct {
+	since time.Time
+	moved int
+}
+
+func (p *pace) add(bytes int) {
+	if p.moved += bytes; p.moved >= bufferSize || p.since.IsZero() {
+		*p = pace{since: time.Now()}
+	}
+}
+
+func (p *pace) tooSlow(q *quota) bool {
+	waited := time.Since(p.since)
+	return waited >= ioTimeout || waited >= congestedTimeout && q.congested()
+}
 
 // socket is a connection's I/O. Many clients send a whole pipeline before they
 // read, so replies that the socket does not take at once queue up, within a quota.
@@ -91,14 +109,20 @@ func (s *socket) limitWait(wait time.Duration) (interrupted bool) {
 }
 
 // readMore reads the rest of a request, for which the caller holds memory.
-func (s *socket) readMore(into []byte, q *quota) (int, error) {
-	for waited := congestedTimeout; ; waited += congestedTimeout {
+func (s *socket) readMore(into []byte, q *quota, arrival *pace) (int, error) {
+	for arrival.add(0); !arrival.tooSlow(q); {
 		interrupted := s.limitWait(congestedTimeout)
 		n, err := s.Read(into)
-		if !errors.Is(err, os.ErrDeadlineExceeded) || interrupted || waited >= ioTimeout || q.work.Contended() {
+		if arrival.add(n); !errors.Is(err, os.ErrDeadlineExceeded) || interrupted {
 			return n, err
 		}
 	}
+	// It may be the node that was slow.
+	s.limitWait(congestedTimeout)
+	if n := s.readReady(into); n > 0 {
+		return n, nil
+	}
+	return 0, os.ErrDeadlineExceeded
 }
 
 // readReady reads what has arrived already.
@@ -154,19 +178,20 @@ func (s *socket) writeBacklog(p parcel) {
 	}
 }
 
-// write gives up on a client that takes nothing, but only while all together are over their quota.
+// write gives up on a client that is too slow, but only while all together are over
+// their quota. One that has long taken nothing goes first, which may spare the others.
 func (s *socket) write(b []byte, q *quota) error {
-	for waited := time.Duration(0); len(b) > 0; {
+	var departure pace
+	for departure.add(0); ; {
 		_ = s.SetWriteDeadline(time.Now().Add(congestedTimeout))
 		n, err := s.Write(b)
-		if b, waited = b[n:], waited+congestedTimeout; n > 0 || !q.backlog.over() {
-			waited = 0
-		}
-		if err != nil && (!errors.Is(err, os.ErrDeadlineExceeded) || waited >= ioTimeout || waited > 0 && (q.work.Contended() || q.large.Contended())) {
+		b = b[n:]
+		if departure.add(n); !errors.Is(err, os.ErrDeadlineExceeded) || q.backlog.over() && departure.tooSlow(q) {
 			return err
 		}
+		// Other connections may have made the room that this one waits for.
+		s.shrunk.Broadcast()
 	}
-	return nil
 }
 
 // drain waits until the client has taken all its replies, or until enough says so.
@@ -179,14 +204,34 @@ func (s *socket) drain(enough func() bool) {
 	})
 }
 
-// finish lets the client take its last replies.
+// finish lets the client take its last replies, and closes the socket. It drops
+// requests meanwhile: the client may not read before it has sent them all, and
+// closing with any unread would reset the connection, and lose what is unsent.
 func (s *socket) finish() {
+	var discarding sync.WaitGroup
+	discarding.Go(s.discard)
 	giveUp := time.AfterFunc(ioTimeout, func() { s.abort(os.ErrDeadlineExceeded) })
 	s.drain(func() bool { return false })
-	giveUp.Stop()
-	// Closing with requests unread would reset the connection, and drop what is unsent.
-	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil && !s.limitWait(250*time.Millisecond) {
-		_, _ = io.Copy(io.Discard, s.Conn)
+	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
+		giveUp.Reset(lingerTime)
+	} else {
+		giveUp.Reset(0)
 	}
-	s.cancel(net.ErrClosed)
+	discarding.Wait()
+	giveUp.Stop()
+	s.abort(net.ErrClosed)
+}
+
+// discard reads until the connection ends, through any interruption.
+func (s *socket) discard() {
+	var scrap [1024]byte
+	for s.SetReadDeadline(time.Time{}) == nil {
+		var err error
+		for err == nil {
+			_, err = s.Read(scrap[:])
+		}
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return
+		}
+	}
 }

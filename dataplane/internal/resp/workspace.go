@@ -4,6 +4,9 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/store"
 )
 
+// keptArguments is enough for a pipeline of ordinary commands.
+const keptArguments = 16 * ordinaryKeys
+
 // workspace is the memory of a connection at work.
 type workspace struct {
 	backend *backend
@@ -46,10 +49,10 @@ func (c *client) leaveWorkspace() {
 	c.workspace, w.call = nil, call{}
 	b.Pool.Put(w.input)
 	b.Pool.Put(w.reply.b)
+	// One whose slices may have grown large is not kept.
 	if w.input = nil; w.large {
-		// Its slices may have grown large too, so it is not kept.
 		b.quota.large.Leave(largeWeight)
-	} else {
+	} else if cap(w.args) <= keptArguments {
 		b.workspaces.Put(w)
 	}
 }
@@ -64,7 +67,7 @@ func (c *client) enlarge() error {
 		// Those at the gate may need the room that its fetches take.
 		c.pipeline.DropFetches()
 	}
-	if err := q.large.Enter(c.ctx, largeWeight); err != nil {
+	if err := q.enter(c.ctx, q.large, largeWeight); err != nil {
 		return err
 	}
 	c.large, c.reply.limit = true, q.maxReply

@@ -27,6 +27,8 @@ const (
 	maxConnections = 1 << 16
 	// maxUncharged bounds the connections of a node that has no store to charge them to.
 	maxUncharged = 2048
+	// maxRefusing bounds the refused connections whose protocol is being found out. Others are just closed.
+	maxRefusing = 256
 	// connectionCost is the memory of an idle connection with its session.
 	connectionCost = 8 << 10
 	// ioTimeout is how long a peer may take for each piece of a frame.
@@ -38,6 +40,9 @@ const (
 )
 
 var errStopping = errors.New("the node is stopping")
+
+// errGuestLimit has the words by which Redis clients know to try again.
+var errGuestLimit = errors.New("max number of clients reached")
 
 // Cluster is what a server asks of the meta nodes.
 type Cluster interface {
@@ -57,7 +62,8 @@ type Backend struct {
 }
 
 // Guest serves a connection whose first bytes, which have been read, are not the
-// native protocol's. It returns soon after stopping ends. The caller closes the socket.
+// native protocol's. It returns soon after stopping ends. If that has ended already,
+// it refuses the client with the cause. The caller closes the socket.
 type Guest func(stopping context.Context, socket net.Conn, first []byte)
 
 type backend struct {
@@ -84,6 +90,7 @@ type Server struct {
 	patience     context.Context
 	losePatience context.CancelFunc
 	running      sync.WaitGroup
+	refusing     atomic.Int32
 
 	mu        sync.Mutex
 	listeners []net.Listener
@@ -154,14 +161,44 @@ func (s *Server) admit(socket net.Conn) {
 		refusal = fmt.Errorf("the node is at its limit of connections, with %d", len(s.conns))
 	}
 	if refusal != nil {
-		// A new socket's buffer is empty, so this does not block.
-		_, _ = socket.Write((&wire.Error{Temporary: true, Message: refusal.Error()}).Append(nil))
-		_ = socket.Close()
+		s.refuse(socket, refusal)
 		return
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	s.conns[c] = struct{}{}
 	s.running.Go(c.serve)
+}
+
+// refuse tells a client why it is not served. It does not block.
+func (s *Server) refuse(socket net.Conn, reason error) {
+	native := func() {
+		// A new socket's buffer is empty, so this does not block.
+		_, _ = socket.Write((&wire.Error{Temporary: true, Message: reason.Error()}).Append(nil))
+	}
+	switch {
+	case s.guest == nil:
+		native()
+	case s.refusing.Add(1) > maxRefusing:
+		s.refusing.Add(-1)
+	default:
+		// This uses nothing but the socket, so Close need not wait for it.
+		go func() {
+			defer s.refusing.Add(-1)
+			defer socket.Close()
+			// A native client speaks at once, and a guest's may not.
+			var first [256]byte
+			_ = socket.SetReadDeadline(time.Now().Add(congestedTimeout))
+			if n, _ := socket.Read(first[:]); n > 0 && wire.Starts(first[0]) {
+				native()
+				return
+			}
+			refused, cancel := context.WithCancelCause(s.stopping)
+			cancel(errGuestLimit)
+			s.guest(refused, socket, nil)
+		}()
+		return
+	}
+	_ = socket.Close()
 }
 
 func (s *Server) charge(c *conn) bool {
