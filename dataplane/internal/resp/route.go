@@ -68,6 +68,8 @@ func (c *client) route(keys []store.Key) (failure string, err error) {
 
 // redirect is route for keys that the store has turned away. If it returns no error, they are worth another try.
 func (c *client) redirect(keys []store.Key) (failure string, err error) {
+	// The wait may be long, and others need the room that its fetches take.
+	c.pipeline.DropFetches()
 	mark := c.server.remapped.Mark()
 	if failure, err = c.route(keys); failure == "" && err == nil && !c.backend.Store.Owns(keys) {
 		// The store hears of a map first.

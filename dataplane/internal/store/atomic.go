@@ -21,6 +21,7 @@ func (p *Pipeline) attemptSeveral(w *worker, number int, program Program) (resul
 		p.cursors = append(p.cursors, &p.cells[i].cursor)
 	}
 	x.LockAll(p.cursors)
+	p.tx.now = p.store.now()
 	for i := 0; i < len(p.cells) && result == done; i++ {
 		if x.Enter(&p.cells[i].cursor); !w.look(&p.cells[i], false) {
 			result = cold
@@ -123,7 +124,7 @@ func (p *Pipeline) tailNeeded(w *worker) (size int) {
 		if !c.dirty {
 			continue
 		}
-		if e.Chained() || p.sharesPosition(i, i-1) {
+		if p.sharesPosition(i, i-1) || w.memory.Holds(c.found.address) && c.found.address != e.Address() {
 			// The key may have to be hoisted, which copies them all.
 			size += chain
 		} else if c.found.Record != nil && w.fitsInPlace(c.found, &c.next) && !p.sharesPosition(i, i+1) {
@@ -136,11 +137,15 @@ func (p *Pipeline) tailNeeded(w *worker) (size int) {
 	return size
 }
 
-// reserveTail makes the worker's chunk hold size bytes, above all that the cells' chains begin with.
+// reserveTail makes the worker's chunk hold size bytes, above all that new records will chain to.
 func (p *Pipeline) reserveTail(w *worker, size int) outcome {
 	fits := w.chunk+hlog.Address(size) <= w.chunkEnd
 	for i := range p.cells {
-		fits = fits && w.below(p.cells[i].cursor.Entry().Address(), w.chunk)
+		// A lone record is replaced, not chained to. Minding it too would have two
+		// workers that write one key give up their chunks in turn.
+		if c, e := &p.cells[i], p.cells[i].cursor.Entry(); c.dirty && (e.Chained() || c.found.address != e.Address()) {
+			fits = fits && w.below(e.Address(), w.chunk)
+		}
 	}
 	if fits {
 		return done

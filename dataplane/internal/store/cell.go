@@ -14,7 +14,8 @@ import (
 // is only staged, and takes effect as a whole or not at all.
 type Tx struct {
 	pool *mem.Pool
-	now  op.Time
+	// now is read once, under the latches, so that keys with one deadline expire together.
+	now op.Time
 	// keys has the cell of each of the step's keys. A key that is named twice has one cell.
 	keys []*Cell
 	// alone is set if the step has one key, so that nothing can change what a write was given.
@@ -210,6 +211,10 @@ func (c *Cell) Update(code op.Code, field, value []byte, by int64) (op.Status, i
 	next, report := c.tx.scratch.decideField(&op.Op{Code: code, Field: field, Value: value, Int: by}, c.stored(), c.deadline)
 	if next.kind == record.Tombstone {
 		c.Delete()
+	} else if next.kind != 0 && c.owned {
+		// Staging the fields that move would take more memory with each update.
+		c.kind, c.next, c.dirty = next.kind, next, true
+		c.stored()
 	} else if alone := c.tx.alone; next.kind != 0 {
 		// The data lies in the scratch, which the next field needs.
 		c.tx.alone = false

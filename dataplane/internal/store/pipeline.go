@@ -218,13 +218,15 @@ func (w *worker) look(c *Cell, blind bool) bool {
 		return false
 	}
 	c.found = w.find(e, c.key.Bytes, c.fetch)
-	c.open(w.live(c.found))
+	if c.open(nil); c.found.Record != nil && w.store.aliveAt(c.found.Record, c.tx.now) {
+		c.open(c.found.Record)
+	}
 	return c.found.unread == 0 || blind && coverable(e, c.found)
 }
 
 // run calls the program. Any outcome but done has the step's writes dropped.
 func (p *Pipeline) run(number int, program Program) (outcome, op.Status) {
-	p.tx.now, p.tx.left = p.store.now(), MaxStepBytes
+	p.tx.left = MaxStepBytes
 	if !program.Run(number, &p.tx) {
 		return declined, op.OK
 	}
@@ -242,7 +244,8 @@ func (p *Pipeline) run(number int, program Program) (outcome, op.Status) {
 func (p *Pipeline) attemptOne(w *worker, number int, program Program) (result outcome, status op.Status) {
 	step, c := &p.Steps[number], &p.cells[0]
 	cursor := &c.cursor
-	if p.store.index.Lock(cursor); !w.look(c, step.Blind) {
+	p.store.index.Lock(cursor)
+	if p.tx.now = p.store.now(); !w.look(c, step.Blind) {
 		result = cold
 	} else if result, status = p.run(number, program); result == done && c.dirty {
 		if c.found.unread != 0 && c.kind == 0 {

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/remudadb/remuda/dataplane/internal/fields"
@@ -372,5 +373,71 @@ func TestAddingToAFieldIsInPlace(t *testing.T) {
 	})
 	if entryOf(s, "h") != before {
 		t.Error("the record has moved")
+	}
+}
+
+func TestStepsTakeNoMoreOfTheLogThanTheyWrite(t *testing.T) {
+	t.Parallel()
+	u := calmSetup()
+	u.logShare, u.limits.CommitSize = u.memory, u.memory
+	s, _ := u.start(t)
+	pipelines := []*Pipeline{s.NewPipeline(), s.NewPipeline()}
+	pipelines[1].worker = 1
+	const rounds, largest = 200, 32
+	for i := range rounds {
+		transact(t, pipelines[i%2], []string{"a", "b"}, func(tx *Tx) {
+			tx.Key(0).Set(make([]byte, i%3*8), 0)
+			tx.Key(1).Set(make([]byte, i%3*8), 0)
+		})
+	}
+	if used := s.log.Resident(); used > 2*2*rounds*largest {
+		t.Errorf("two workers that took turns used %d bytes", used)
+	}
+
+	// These lead to cold records, and are first in their chains.
+	load(t, s.NewSession(), "k", 8, 10, 0)
+	evict(t, s)
+	load(t, s.NewSession(), "k", 8, 10*kib, 0)
+	allowance := s.compaction.allowance.Load()
+	transact(t, pipelines[0], strings.Fields("k0 k1 k2 k3 k4 k5 k6 k7"), func(tx *Tx) {
+		for i := range 8 {
+			tx.Key(i).Delete()
+		}
+	})
+	if used := allowance - s.compaction.allowance.Load(); used > int64(u.limits.ChunkSize) {
+		t.Errorf("deletes took %d bytes", used)
+	}
+}
+
+func TestAStepSeesOneTime(t *testing.T) {
+	t.Parallel()
+	u := calmSetup()
+	s, _ := u.start(t)
+	var group sync.WaitGroup
+	var stop atomic.Bool
+	group.Go(func() {
+		for !stop.Load() {
+			s.clock.Add(1)
+		}
+	})
+	defer group.Wait()
+	defer stop.Store(true)
+	p, names := s.NewPipeline(), strings.Fields("a b c d e f g h")
+	for round := range 300 {
+		transact(t, p, names, func(tx *Tx) {
+			for i := range names {
+				tx.Key(i).Set(nil, tx.Now()+op.Time(10*round+1))
+			}
+		})
+		for looks, exists := 0, true; exists && looks < 50; looks++ {
+			transact(t, p, names, func(tx *Tx) {
+				exists = tx.Key(0).Exists()
+				for i := range names {
+					if c := tx.Key(i); c.Exists() != exists || exists && c.Deadline() <= tx.Now() {
+						t.Errorf("at %d, key %d has deadline %d, and the first %d", tx.Now(), i, c.Deadline(), tx.Key(0).Deadline())
+					}
+				}
+			})
+		}
 	}
 }
