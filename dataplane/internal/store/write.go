@@ -36,7 +36,7 @@ func (w *worker) write(o *op.Op, c *index.Cursor, v version) outcome {
 func (w *worker) apply(c *index.Cursor, v version, key []byte, next *change) (result outcome) {
 	switch {
 	case next.kind == record.Tombstone && !v.counted():
-		return done
+		// The key has come and gone again, which a watch must still hear of.
 	case v.Record != nil && w.fitsInPlace(v, next):
 		w.changeInPlace(c, v, next)
 	default:
