@@ -113,7 +113,11 @@ func (a *atlas) deadlineIn(ttl time.Duration) op.Time {
 	if ttl == 0 {
 		return 0
 	}
-	return deadlineAt(time.Now().Add(time.Duration(a.aheadMillis.Load()) * time.Millisecond).Add(ttl))
+	return deadlineAt(a.now().Add(ttl))
+}
+
+func (a *atlas) now() time.Time {
+	return time.Now().Add(time.Duration(a.aheadMillis.Load()) * time.Millisecond)
 }
 
 // deadlineAt rounds up, and keeps times long past from reading as "never".

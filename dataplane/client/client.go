@@ -92,6 +92,9 @@ func (c *Client) bind(ctx context.Context) (bound context.Context, cancel contex
 // so. The map must not be changed.
 func (c *Client) Map() *view.Map { return c.atlas.current.Load().Map }
 
+// Now estimates the time on the nodes' clock, by which keys expire.
+func (c *Client) Now() time.Time { return c.atlas.now() }
+
 // Get returns a key's value, or [ErrNotFound].
 func (c *Client) Get(ctx context.Context, key []byte) ([]byte, error) {
 	r := c.do(ctx, &op.Op{Code: op.Get, Key: key})

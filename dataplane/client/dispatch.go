@@ -28,7 +28,7 @@ type call struct {
 var spareCalls = sync.Pool{New: func() any {
 	k := &call{result: make(chan Result, 1)}
 	k.done = func(r *Result) {
-		k.result <- Result{Value: bytes.Clone(r.Value), Int: r.Int, Float: r.Float, Err: r.Err}
+		k.result <- Result{Value: bytes.Clone(r.Value), Fields: r.Fields, Int: r.Int, Float: r.Float, Err: r.Err}
 	}
 	return k
 }}

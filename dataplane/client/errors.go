@@ -23,6 +23,11 @@ var (
 	ErrNotFloat   = errors.New("the value is not a floating-point number")
 	ErrOverflow   = errors.New("the result would overflow")
 	ErrTooLarge   = errors.New("too large")
+	// ErrWrongType says that an operation for strings met a hash, or the reverse.
+	ErrWrongType = errors.New("the key holds the wrong type of value")
+	// ErrInvalidHash refuses fields that make no hash.
+	ErrInvalidHash = errors.New("invalid hash")
+
 	ErrMemoryFull = errors.New("the node's memory is full")
 	ErrDiskFull   = errors.New("the node's disk is full")
 	ErrStorage    = errors.New("the node's storage failed")
@@ -50,6 +55,9 @@ var (
 	errValueTooLarge = fmt.Errorf("%w: a value may have up to %d bytes", ErrTooLarge, MaxValue)
 	errOffset        = fmt.Errorf("%w: an offset must be from 0 to %d", ErrTooLarge, maxOffset)
 	errGlobTooLarge  = fmt.Errorf("%w: a pattern may have up to %d bytes", ErrTooLarge, wire.MaxGlob)
+	errHashTooLarge  = fmt.Errorf("%w: a hash's fields may take up to %d bytes", ErrTooLarge, MaxValue)
+	errNoFields      = fmt.Errorf("%w: it has no fields", ErrInvalidHash)
+	errFieldTwice    = fmt.Errorf("%w: it has two fields of one name", ErrInvalidHash)
 
 	errWrongSlot  = errors.New("the node places the key in another slot than this client does")
 	errInCallback = errors.New("a callback may not call Flush, Sync or Close")
@@ -75,6 +83,7 @@ var statusErrors = [...]error{
 	op.MemoryFull:   ErrMemoryFull,
 	op.DiskFull:     ErrDiskFull,
 	op.StorageFault: ErrStorage,
+	op.WrongType:    ErrWrongType,
 }
 
 // because joins one of the exported errors to its cause.

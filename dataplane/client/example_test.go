@@ -75,3 +75,25 @@ func ExampleClient_Scan() {
 	// user:ada is active
 	// user:bo is active
 }
+
+func ExampleClient_HashIncr() {
+	address, stop := startNode()
+	defer stop()
+	ctx := context.Background()
+	c := must(client.Dial(ctx, []string{address}))
+
+	key := []byte("page:home")
+	must(c.HashSet(ctx, key, []byte("title"), []byte("Welcome")))
+	for _, event := range []string{"views", "clicks", "views"} {
+		must(c.HashIncr(ctx, key, []byte(event), 1))
+	}
+	for _, field := range must(c.HashGetAll(ctx, key)) {
+		fmt.Printf("%s: %s\n", field.Name, field.Value)
+	}
+
+	check(c.Close())
+	// Output:
+	// title: Welcome
+	// views: 2
+	// clicks: 1
+}

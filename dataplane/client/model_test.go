@@ -5,9 +5,11 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"testing"
 
+	"github.com/remudadb/remuda/dataplane/internal/fields"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -222,7 +224,15 @@ func (n *modelNode) execute(s *modelSession, o *modelOp) *modelOp {
 func apply(data map[string]string, o *op.Op) {
 	key := string(o.Key)
 	value, found := data[key]
+	hash, isHash := strings.CutPrefix(value, hashMark)
+	anyType := o.Code == op.SetHash || o.Code == op.SetIfAbsent || o.Code == op.Delete
 	switch {
+	case found && !anyType && isHash != (o.Code > op.SetHash):
+		o.Status = op.WrongType
+	case o.Code >= op.SetHash:
+		if data[key] = hashMark + string(applyToHash([]byte(hash), o)); data[key] == hashMark {
+			delete(data, key)
+		}
 	case o.Code == op.Incr:
 		sum, _ := strconv.ParseInt(value, 10, 64)
 		o.Status, o.Int = op.Int, sum+o.Int
@@ -242,6 +252,41 @@ func apply(data map[string]string, o *op.Op) {
 		o.Status = op.OK
 		delete(data, key)
 	}
+}
+
+// hashMark starts the values that are hashes.
+const hashMark = "#"
+
+// applyToHash returns what becomes of a hash, which is empty if there is none.
+func applyToHash(hash []byte, o *op.Op) []byte {
+	f, found := fields.Find(hash, o.Field)
+	var replacement []byte
+	switch sum, isInteger := f.Int(); {
+	case o.Code == op.SetHash:
+		o.Status = op.OK
+		return o.Value
+	case o.Code == op.GetHash && len(hash) > 0:
+		o.Status, o.Value = op.Value, hash
+		return hash
+	case o.Code == op.SetField:
+		if o.Status, replacement = op.Int, fields.Append(nil, o.Field, o.Value); !found {
+			o.Int = 1
+		}
+	case o.Code == op.IncrField && found && !isInteger:
+		o.Status = op.NotInteger
+		return hash
+	case o.Code == op.IncrField:
+		o.Status, o.Int = op.Int, sum+o.Int
+		replacement = fields.AppendCounter(nil, o.Field, o.Int)
+	case !found:
+		o.Status = op.NotFound
+	case o.Code == op.GetField:
+		o.Status, o.Value = op.Value, f.Text(new([20]byte))
+		return hash
+	default:
+		o.Status = op.OK
+	}
+	return slices.Concat(hash[:f.Start], replacement, hash[f.End:])
 }
 
 // makeDurable commits. Unless it tells the clients, they learn of it late.

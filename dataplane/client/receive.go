@@ -129,7 +129,8 @@ func (s *Session) onReplies(l *lane, body []byte) error {
 func (s *Session) complete(b *batch, i int, r *wire.Results) {
 	e := &b.entries[i]
 	if e.replay {
-		if r.Status.NoEffect() && (e.code != op.Delete || r.Status != op.NotFound) {
+		alreadyGone := r.Status == op.NotFound && (e.code == op.Delete || e.code == op.DeleteField)
+		if r.Status.NoEffect() && !alreadyGone {
 			b.decode(i, &s.decoded)
 			s.noteLoss(fmt.Errorf("%w: key %.64q: %s", ErrReplayFailed, s.decoded.Key, statusErrors[r.Status].Error()))
 		}
@@ -142,7 +143,11 @@ func (s *Session) complete(b *batch, i int, r *wire.Results) {
 	case op.Float:
 		s.result.Float = math.Float64frombits(uint64(r.Int))
 	case op.Value:
-		s.result.Value = r.Value
+		if e.code == op.GetHash {
+			s.result.Fields = decodeHash(r.Value)
+		} else {
+			s.result.Value = r.Value
+		}
 	default:
 		s.result.Err = statusErrors[r.Status]
 	}

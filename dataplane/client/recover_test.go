@@ -120,6 +120,8 @@ func TestFailedReplayIsReportedOnce(t *testing.T) {
 		"conditional write": {"a=x", op.Mismatch, ErrReplayFailed},
 		"delete, disk full": {"a-", op.DiskFull, ErrReplayFailed},
 		"delete of nothing": {"a-", op.NotFound, nil},
+		"field that's gone": {"a~f", op.NotFound, nil},
+		"field of a string": {"a~f", op.WrongType, ErrReplayFailed},
 	} {
 		t.Run(name, func(t *testing.T) {
 			sc := begin(t, true, test.op, syncAll)

@@ -14,13 +14,16 @@ import (
 type ScanOptions struct {
 	// Match is a Redis glob pattern that keys must match, or empty for all keys.
 	Match string
-	// Values asks for the values too.
+	// Values asks for the values of strings and the fields of hashes too.
 	Values bool
 }
 
 // Item is one key that a scan found. The caller may keep its slices.
 type Item struct {
 	Key, Value []byte
+	// A hash has Fields in place of a Value.
+	IsHash bool
+	Fields []Field
 	// Deadline is when the key expires on the nodes' clock, or zero for never.
 	Deadline time.Time
 }
@@ -141,7 +144,13 @@ func (s *scanner) turnPage(f frame) ([]Item, error) {
 		if item, rest, err = wire.ParseItem(rest); err != nil {
 			return nil, err
 		}
-		items = append(items, Item{item.Key, item.Value, timeOf(item.Deadline)})
+		found := Item{Key: item.Key, IsHash: item.IsHash, Deadline: timeOf(item.Deadline)}
+		if item.IsHash {
+			found.Fields = decodeHash(item.Value)
+		} else {
+			found.Value = item.Value
+		}
+		items = append(items, found)
 	}
 	s.request.From = next
 	return items, nil

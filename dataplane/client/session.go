@@ -15,11 +15,12 @@ import (
 // callback, which must not change their bytes.
 type Result struct {
 	// Key is the operation's key, or nil if that was over the limit.
-	Key   []byte
-	Value []byte
-	Int   int64
-	Float float64
-	Err   error
+	Key    []byte
+	Value  []byte
+	Fields []Field
+	Int    int64
+	Float  float64
+	Err    error
 }
 
 // Callback receives an operation's result, once, on the goroutine of a call to
@@ -108,7 +109,7 @@ func (s *Session) issue(o *op.Op, done Callback) {
 // enqueue never waits. It reports whether the operation began a batch.
 func (s *Session) enqueue(o *op.Op, done Callback) (began bool) {
 	if len(o.Key) > MaxKey || len(o.Value) > MaxValue || len(o.Field) > MaxValue || o.Offset > maxOffset || s.ended != nil {
-		s.refuse(o, done)
+		s.refuse(o.Key, s.objection(o), done)
 		return false
 	}
 	o.Slot = view.SlotOf(o.Key)
@@ -128,24 +129,29 @@ func (s *Session) enqueue(o *op.Op, done Callback) (began bool) {
 	return began
 }
 
-// refuse completes an operation that can't be queued.
-func (s *Session) refuse(o *op.Op, done Callback) {
-	r := &Result{Err: s.ended}
+// objection says why an operation can't be queued.
+func (s *Session) objection(o *op.Op) error {
 	switch {
 	case len(o.Key) > MaxKey:
-		r.Err = errKeyTooLarge
+		return errKeyTooLarge
 	case len(o.Value) > MaxValue || len(o.Field) > MaxValue:
-		r.Err = errValueTooLarge
+		return errValueTooLarge
 	case o.Offset > maxOffset:
-		r.Err = errOffset
+		return errOffset
 	}
+	return s.ended
+}
+
+// refuse completes an operation that was never queued.
+func (s *Session) refuse(key []byte, err error, done Callback) {
 	if done == nil {
-		s.noteUnheard(r.Err)
+		s.noteUnheard(err)
 		return
 	}
-	if len(o.Key) <= MaxKey {
+	r := &Result{Err: err}
+	if len(key) <= MaxKey {
 		// Passing the caller's own slice on would move every key to the heap.
-		r.Key = append([]byte{}, o.Key...)
+		r.Key = append([]byte{}, key...)
 	}
 	was := s.pumping
 	s.pumping = true

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"reflect"
 	"strconv"
 	"strings"
 	"sync"
@@ -88,6 +89,38 @@ func simulate(t *testing.T, seed uint64) *model {
 	return m
 }
 
+// drawOp mostly keeps hashes to the first two keys, and strings to the others.
+func drawOp(rng *rand.Rand, keys []string, serial int) op.Op {
+	key := rng.IntN(len(keys))
+	codes := []op.Code{op.Append, op.Append, op.Append, op.Append, op.Append, op.Get, op.Get, op.SetIfAbsent, op.Delete}
+	if (key < 2) != (rng.IntN(12) == 0) {
+		codes = []op.Code{op.IncrField, op.IncrField, op.IncrField, op.SetField, op.DeleteField, op.GetField, op.GetHash, op.SetHash, op.Delete}
+	}
+	o := op.Op{Code: codes[rng.IntN(len(codes))], Key: []byte(keys[key])}
+	text, field := fmt.Appendf(nil, "%d%s,", serial, strings.Repeat(".", rng.IntN(8))), []byte{'a' + byte(rng.IntN(3))}
+	switch o.Code {
+	case op.Append, op.SetIfAbsent:
+		o.Value = text
+	case op.SetHash:
+		o.Value, _ = encodeHash([]Field{{field, []byte(strconv.Itoa(serial))}, {[]byte("text"), text}})
+	case op.SetField:
+		o.Field, o.Value = field, text
+	case op.IncrField:
+		o.Field, o.Int = field, 1
+	case op.DeleteField, op.GetField:
+		o.Field = field
+	default:
+	}
+	return o
+}
+
+func sameValue(r *Result, want *op.Op) bool {
+	if want.Code == op.GetHash {
+		return reflect.DeepEqual(r.Fields, decodeHash(want.Value))
+	}
+	return string(r.Value) == string(want.Value)
+}
+
 // runSession checks each result against a plain map, which is exact because no
 // one else uses the session's keys. It returns the map.
 func runSession(m *model, s *Session, rng *rand.Rand, keys []string) map[string]string {
@@ -97,20 +130,18 @@ func runSession(m *model, s *Session, rng *rand.Rand, keys []string) map[string]
 		if i%4 == 0 {
 			s.Incr([]byte("total"), 1, nil)
 		}
-		codes := [...]op.Code{op.Append, op.Append, op.Append, op.Append, op.Append, op.Get, op.Get, op.SetIfAbsent, op.Delete}
-		o := op.Op{Code: codes[rng.IntN(len(codes))], Key: []byte(keys[rng.IntN(len(keys))])}
-		if o.Code == op.Append || o.Code == op.SetIfAbsent {
-			o.Value = fmt.Appendf(nil, "%d%s,", i, strings.Repeat(".", rng.IntN(8)))
-		}
+		o := drawOp(rng, keys, i)
 		want := o
-		apply(state, &want)
+		if apply(state, &want); want.Status.NoEffect() {
+			want.Int = 0 // still the operand
+		}
 		s.issue(&o, func(r *Result) {
 			callbacks[i]++
 			if errors.Is(r.Err, ErrResultLost) && (!o.Code.Writes() || !want.Status.NoEffect()) {
 				return
 			}
 			if !errors.Is(r.Err, statusErrors[want.Status]) || r.Int != want.Int || string(r.Key) != string(o.Key) ||
-				want.Status == op.Value && string(r.Value) != string(want.Value) {
+				want.Status == op.Value && !sameValue(r, &want) {
 				m.t.Errorf("operation %d gave %+v, and should give %+v", i, *r, want)
 			}
 		})

@@ -66,6 +66,12 @@ func TestSessionAllocatesNothing(t *testing.T) {
 				binary.LittleEndian.PutUint64(key[:], i)
 				s.AddAt(key[:], 8, 1, done)
 				s.Set(key[:], key[:], time.Minute, nil)
+				if i%8 == 0 {
+					s.HashSet(key[:], key[:2], key[:], nil)
+					s.HashIncr(key[:], key[:2], 0, done)
+					s.HashGet(key[:], key[:2], nil)
+					s.HashDelete(key[:], key[:2], nil)
+				}
 			}
 			wantErr(t, s.Sync(), nil)
 		}

@@ -317,6 +317,8 @@ func (p *peer) expectOps(first op.Serial, want string) wire.Batch {
 				got = append(got, string(o.Key)+"?")
 			case op.Delete:
 				got = append(got, string(o.Key)+"-")
+			case op.DeleteField:
+				got = append(got, fmt.Sprintf("%s~%s", o.Key, o.Field))
 			default:
 				got = append(got, fmt.Sprintf("%s=%s", o.Key, o.Value))
 			}
@@ -395,6 +397,8 @@ func (tr *transcript) issue(s *Session, ops string) {
 			s.Get(key, tr.done)
 		case '-':
 			s.Delete(key, tr.done)
+		case '~':
+			s.HashDelete(key, []byte(o[2:]), tr.done)
 		default:
 			s.SetIfAbsent(key, []byte(o[2:]), 0, tr.done)
 		}

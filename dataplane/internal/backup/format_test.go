@@ -63,6 +63,9 @@ func TestItemsComeBackInBoundedParts(t *testing.T) {
 	for i := range 24 {
 		items = append(items, client.Item{Key: []byte{0xff, byte(i)}, Value: bytes.Repeat([]byte{byte(i)}, 1<<20), Deadline: time.UnixMilli(int64(i + 1))})
 	}
+	// A node holds this hash in exactly the most bytes, as its counter takes only 8.
+	largest := []client.Field{{Name: []byte("n"), Value: []byte("-9223372036854775808")}, {Value: make([]byte, client.MaxValue-16)}}
+	items = append(items, client.Item{IsHash: true, Fields: largest}, client.Item{Key: []byte("h"), IsHash: true, Fields: []client.Field{{}}})
 	objects := object.NewMemory()
 	w, err := claim(t.Context(), objects, "c")
 	must(t, err)
@@ -80,6 +83,10 @@ func TestItemsComeBackInBoundedParts(t *testing.T) {
 		return eachRecord("", body, func(got client.Item) {
 			if want := items[0]; !bytes.Equal(got.Key, want.Key) || !bytes.Equal(got.Value, want.Value) || !got.Deadline.Equal(want.Deadline) {
 				t.Errorf("key %.8q differs", want.Key)
+			}
+			sameField := func(a, b client.Field) bool { return bytes.Equal(a.Name, b.Name) && bytes.Equal(a.Value, b.Value) }
+			if want := items[0]; got.IsHash != want.IsHash || !slices.EqualFunc(got.Fields, want.Fields, sameField) {
+				t.Errorf("the fields of key %.8q differ", want.Key)
 			}
 			items = items[1:]
 		})
@@ -102,7 +109,7 @@ func TestEveryChangedCutOrAddedByteIsNamed(t *testing.T) {
 		}
 		for _, damaged := range versions {
 			objects := sound.Clone()
-			must(t, objects.Put(t.Context(), name, damaged))
+			objects.Replace(name, damaged)
 			wantError(t, check(t.Context(), objects), name, "is damaged")
 		}
 	}
@@ -114,12 +121,12 @@ func TestAMissingOrMisplacedObjectIsNamed(t *testing.T) {
 	others, other := small(t)
 	name := m.Parts[1].Name
 	for _, whole := range [][]byte{contents(t, objects, m.Parts[0].Name), contents(t, others, other.Parts[1].Name)} {
-		must(t, objects.Put(ctx, name, whole))
+		objects.Replace(name, whole)
 		wantError(t, check(ctx, objects), name, "not the object that the manifest lists")
 	}
 	must(t, objects.Delete(ctx, name))
 	wantError(t, check(ctx, objects), name, "is missing")
-	must(t, objects.Put(ctx, manifestName, contents(t, objects, claimName)))
+	objects.Replace(manifestName, contents(t, objects, claimName))
 	wantError(t, check(ctx, objects), "not that of a backup")
 	must(t, objects.Delete(ctx, manifestName))
 	wantError(t, check(ctx, objects), "unfinished")
@@ -127,18 +134,21 @@ func TestAMissingOrMisplacedObjectIsNamed(t *testing.T) {
 }
 
 func TestWhatChecksumsCannotCatchIsRefused(t *testing.T) {
-	withRecord := func(record ...byte) func(*manifest, object.Store) {
-		return func(m *manifest, objects object.Store) {
+	withRecord := func(record ...byte) func(*manifest, *object.Memory) {
+		return func(m *manifest, objects *object.Memory) {
 			data := append(make([]byte, frame.HeaderSize), record...)
-			must(t, objects.Put(t.Context(), m.addPart(data, 1), data))
+			objects.Replace(m.addPart(data, 1), data)
 		}
 	}
-	for want, change := range map[string]func(*manifest, object.Store){
-		"format 1: use a newer release": func(m *manifest, _ object.Store) { m.Format++ },
-		"fields are malformed":          func(m *manifest, _ object.Store) { m.Format = 0 },
-		"a size of":                     func(m *manifest, _ object.Store) { m.Parts[0].Size = 1 << 40 },
-		"should hold 2":                 func(m *manifest, _ object.Store) { m.Parts[0].Keys++ },
-		"a value of type 2":             withRecord(2, 0, 0, 0),
+	for want, change := range map[string]func(*manifest, *object.Memory){
+		"format 1: use a newer release": func(m *manifest, _ *object.Memory) { m.Format++ },
+		"fields are malformed":          func(m *manifest, _ *object.Memory) { m.Format = 0 },
+		"a size of":                     func(m *manifest, _ *object.Memory) { m.Parts[0].Size = 1 << 40 },
+		"should hold 2":                 func(m *manifest, _ *object.Memory) { m.Parts[0].Keys++ },
+		"a value of type 3":             withRecord(3, 0, 0, 0),
+		"no fields":                     withRecord(2, 0, 0, 0),
+		"field 1 is cut short":          withRecord(2, 0, 3, 0, 1, 'f', 1),
+		"two fields of one name":        withRecord(2, 0, 4, 0, 0, 0, 0, 0),
 		"cut short":                     withRecord(1, 0, 0x80),
 		"out of bounds":                 withRecord(1, 1, 1, 0, 'k'),
 	} {
@@ -156,7 +166,7 @@ func TestANewerFrameIsRefused(t *testing.T) {
 	data[8]++
 	crc := frame.Checksum(0, data[4:])
 	copy(data, []byte{byte(crc), byte(crc >> 8), byte(crc >> 16), byte(crc >> 24)})
-	must(t, objects.Put(t.Context(), manifestName, data))
+	objects.Replace(manifestName, data)
 	wantError(t, check(t.Context(), objects), "newer release")
 }
 

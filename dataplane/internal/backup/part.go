@@ -14,7 +14,7 @@ import (
 const (
 	// partSize bounds a part, unless it has just one record.
 	partSize = 4 << 20
-	maxPart  = frame.HeaderSize + maxRecordOverhead + client.MaxKey + client.MaxValue
+	maxPart  = frame.HeaderSize + maxRecordOverhead + client.MaxKey + maxHash
 )
 
 // part is the manifest's entry for one object: a frame whose body is records.

@@ -77,10 +77,14 @@ func (m *manifest) load(ctx context.Context, objects object.Store, session *clie
 	err := m.eachPart(ctx, objects, func(index int, body []byte) error {
 		now := time.Now()
 		err := eachRecord(m.Parts[index].Name, body, func(item client.Item) {
-			if !item.Deadline.IsZero() && !item.Deadline.After(now) {
+			switch {
+			case !item.Deadline.IsZero() && !item.Deadline.After(now):
 				totals.Keys--
 				totals.Expired++
-			} else if failure == nil {
+			case failure != nil:
+			case item.IsHash:
+				session.HashReplaceUntil(item.Key, item.Fields, item.Deadline, done)
+			default:
 				session.SetUntil(item.Key, item.Value, item.Deadline, done)
 			}
 		})

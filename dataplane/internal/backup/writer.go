@@ -26,6 +26,7 @@ type writer struct {
 
 	filling []byte
 	keys    int
+	scratch []byte
 }
 
 // claim takes a place that holds nothing of any backup. Of rivals, one gets it.
@@ -63,10 +64,11 @@ func (w *writer) buffer() []byte {
 }
 
 func (w *writer) add(item client.Item) {
-	if len(w.filling)+maxRecordOverhead+len(item.Key)+len(item.Value) > partSize {
+	r := recordOf(item, &w.scratch)
+	if len(w.filling)+maxRecordOverhead+len(r.key)+len(r.value) > partSize {
 		w.upload()
 	}
-	w.filling = appendRecord(w.filling, item)
+	w.filling = r.append(w.filling)
 	w.keys++
 }
 

@@ -31,7 +31,8 @@ func (c *conn) serve() {
 	defer c.server.forget(c)
 	// A Redis client may connect long before it speaks.
 	first, err := c.take(1, c.server.guest != nil)
-	if err == nil && !wire.Starts(first[0]) && c.server.guest != nil {
+	// So one that is still silent when the node stops is a guest's too.
+	if c.server.guest != nil && (err == nil && !wire.Starts(first[0]) || err != nil && c.end == 0 && c.server.stopping.Err() != nil) {
 		c.server.guest(c.server.stopping, c.socket, c.ahead[:c.end])
 		c.abort(nil)
 		return
@@ -214,7 +215,7 @@ func (c *conn) scan(b *backend, served *served, body []byte) error {
 				value = nil
 			}
 			page = b.Pool.Grow(page, wire.MaxItemOverhead+len(key)+len(value))
-			page = wire.Item{Key: key, Value: value, Deadline: deadline}.Append(page)
+			page = wire.Item{Key: key, Value: value, Deadline: deadline, IsHash: found.IsHash}.Append(page)
 		}
 		return len(page) < pageSize && work < matchWork
 	})

@@ -248,6 +248,9 @@ func scanAll(ctx context.Context, s *Store) (found model, err error) {
 			if _, seen := found[string(key)]; seen {
 				twice = fmt.Errorf("a scan found %q twice", key)
 			}
+			if f.IsHash {
+				value = []byte(hashValue(value))
+			}
 			found[string(key)] = stored{string(value), deadline}
 			return len(found)%97 != 0
 		})

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -38,13 +39,33 @@ func (m model) apply(o op.Op, now op.Time) op.Op {
 	want := op.Op{}
 	fail := func(s op.Status) op.Op { return op.Op{Status: s} }
 	switch o.Code {
-	case op.Get, op.GetDeadline, op.Delete, op.Expire, op.CompareAndSwap:
+	case op.Get, op.GetDeadline, op.Delete, op.Expire, op.CompareAndSwap, op.GetHash:
 		if !found {
 			return fail(op.NotFound)
 		}
 	default:
 	}
+	hash, isHash := strings.CutPrefix(old.value, hashMark)
 	switch o.Code {
+	case op.Set, op.SetIfAbsent, op.SetHash, op.Delete, op.Expire, op.GetDeadline:
+	default:
+		if found && isHash != slices.Contains(hashCodes, o.Code) {
+			return fail(op.WrongType)
+		}
+	}
+	switch o.Code {
+	case op.GetHash:
+		return op.Op{Status: op.Value, Value: []byte(old.value)}
+	case op.SetHash:
+		old = stored{hashValue(o.Value), o.Deadline}
+	case op.SetField, op.IncrField, op.DeleteField, op.GetField:
+		if hash, want = applyToField(hash, o); want.Status.NoEffect() {
+			return want
+		} else if hash == "" {
+			delete(m, key)
+			return want
+		}
+		old.value = hashMark + hash
 	case op.Get:
 		return op.Op{Status: op.Value, Value: []byte(old.value)}
 	case op.GetDeadline:
@@ -125,6 +146,9 @@ func (m model) compare(got model) error {
 }
 
 func compareResults(got, want op.Op) error {
+	if got.Code == op.GetHash && got.Status == op.Value {
+		got.Value = []byte(hashValue(got.Value))
+	}
 	numeric := want.Status == op.Int || want.Status == op.Float
 	if got.Status != want.Status || numeric && got.Int != want.Int || string(got.Value) != string(want.Value) {
 		return fmt.Errorf("operation %d on %.40q: got status %d, %d, %.40q; want %d, %d, %.40q",
@@ -186,6 +210,14 @@ func (w *workload) op(m model, now op.Time) op.Op {
 		op.Incr, op.Incr, op.Incr, op.IncrFloat, op.AddAt, op.AddAt, op.Min, op.Max, op.Append, op.CompareAndSwap,
 	}
 	o := on(codes[w.IntN(len(codes))], w.key())
+	// A hash mostly gets operations that suit it, so that it lives to grow.
+	odds := 8
+	if strings.HasPrefix(m[string(o.Key)].value, hashMark) {
+		odds = 75
+	}
+	if w.IntN(100) < odds {
+		o.Code = hashCodes[w.IntN(len(hashCodes))]
+	}
 	o.Int, o.Value = w.integer(), w.value()
 	if w.deadlines && w.IntN(4) == 0 {
 		o.Deadline = now + op.Time(w.IntN(400)-10)
@@ -201,6 +233,10 @@ func (w *workload) op(m model, now op.Time) op.Op {
 		if w.IntN(4) != 0 {
 			o.Field = []byte(m[string(o.Key)].value)
 		}
+	case op.SetHash:
+		o.Value = w.hash()
+	case op.SetField, op.IncrField, op.DeleteField, op.GetField:
+		o.Field = fieldName(w.IntN(fieldNames))
 	default:
 	}
 	return o

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/remudadb/remuda/dataplane/internal/fields"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -45,14 +46,18 @@ func AppendOp(b []byte, o *op.Op) []byte {
 		return binary.AppendVarint(binary.AppendUvarint(b, uint64(o.Offset)), o.Int)
 	case op.IncrFloat:
 		return le.AppendUint64(b, uint64(o.Int))
-	case op.Set, op.SetIfAbsent:
+	case op.Set, op.SetIfAbsent, op.SetHash:
 		return appendBytes(binary.AppendUvarint(b, uint64(o.Deadline)), o.Value)
 	case op.Expire:
 		return binary.AppendUvarint(b, uint64(o.Deadline))
 	case op.Append:
 		return appendBytes(b, o.Value)
-	case op.CompareAndSwap:
+	case op.CompareAndSwap, op.SetField:
 		return appendBytes(appendBytes(b, o.Field), o.Value)
+	case op.IncrField:
+		return binary.AppendVarint(appendBytes(b, o.Field), o.Int)
+	case op.DeleteField, op.GetField:
+		return appendBytes(b, o.Field)
 	default:
 		return b
 	}
@@ -60,6 +65,8 @@ func AppendOp(b []byte, o *op.Op) []byte {
 
 var errBadOp = fmt.Errorf("%w: an operation is cut short, has an unknown code or slot, or has a key over %d or a value over %d bytes",
 	ErrMalformed, op.MaxKey, op.MaxValue)
+
+var errBadHash = fmt.Errorf("%w: a hash must be one or more whole fields, with no name twice", ErrMalformed)
 
 // ParseOp decodes the first operation of b into o, and returns what follows it.
 // It sets only the fields that the operation's code uses.
@@ -101,7 +108,7 @@ func parseOperands(b []byte, o *op.Op) ([]byte, error) {
 	d := decoder{rest: b}
 	o.Key = d.bytes(op.MaxKey)
 	switch o.Code {
-	case op.Get, op.GetDeadline, op.Delete:
+	case op.Get, op.GetDeadline, op.Delete, op.GetHash:
 	case op.Incr, op.Min, op.Max:
 		o.Int = d.varint()
 	case op.AddAt:
@@ -114,8 +121,17 @@ func parseOperands(b []byte, o *op.Op) ([]byte, error) {
 		o.Deadline = d.time()
 	case op.Append:
 		o.Value = d.bytes(op.MaxValue)
-	case op.CompareAndSwap:
+	case op.CompareAndSwap, op.SetField:
 		o.Field, o.Value = d.bytes(op.MaxValue), d.bytes(op.MaxValue)
+	case op.IncrField:
+		o.Field, o.Int = d.bytes(op.MaxValue), d.varint()
+	case op.DeleteField, op.GetField:
+		o.Field = d.bytes(op.MaxValue)
+	case op.SetHash:
+		// The store takes these bytes on trust.
+		if o.Deadline, o.Value = d.time(), d.bytes(op.MaxValue); !d.bad && !fields.Valid(o.Value) {
+			return nil, errBadHash
+		}
 	default:
 		d.fail()
 	}

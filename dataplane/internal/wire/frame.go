@@ -20,7 +20,7 @@ const Version = 1
 const (
 	PreambleSize = 8
 	HeaderSize   = 5
-	// MaxBody fits a compare-and-swap of the largest key and values.
+	// MaxBody fits an operation with the largest key and two of the largest values.
 	MaxBody = 2*op.MaxValue + 2*op.MaxKey
 	// MaxControlBody bounds every frame from a client but Batch.
 	MaxControlBody = 4 << 10

@@ -40,12 +40,14 @@ func ParseScan(body []byte) (Scan, error) {
 const PagePrefix = HeaderSize + 8
 
 // MaxItemOverhead is the most that an item takes beside its key and value.
-const MaxItemOverhead = 3 * binary.MaxVarintLen64
+const MaxItemOverhead = 1 + 3*binary.MaxVarintLen64
 
 // Item is one key that a scan found.
 type Item struct {
+	// Value is a string, or a hash as package fields lays it out.
 	Key, Value []byte
 	Deadline   op.Time
+	IsHash     bool
 }
 
 // PutPage fills the first PagePrefix bytes of frame, whose items follow them.
@@ -64,12 +66,13 @@ func ParsePage(body []byte) (next op.Position, items []byte, err error) {
 
 // Append appends the item to a page.
 func (i Item) Append(b []byte) []byte {
-	return binary.AppendUvarint(appendBytes(appendBytes(b, i.Key), i.Value), uint64(i.Deadline))
+	return binary.AppendUvarint(appendBytes(appendBytes(appendBool(b, i.IsHash), i.Key), i.Value), uint64(i.Deadline))
 }
 
 // ParseItem decodes the first item of b, and returns what follows it.
 func ParseItem(b []byte) (Item, []byte, error) {
 	d := decoder{rest: b}
-	item := Item{d.bytes(op.MaxKey), d.bytes(op.MaxValue), d.time()}
+	isHash := d.uvarint(1) == 1
+	item := Item{d.bytes(op.MaxKey), d.bytes(op.MaxValue), d.time(), isHash}
 	return item, d.rest, d.err()
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/remudadb/remuda/dataplane/internal/fields"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -162,6 +163,12 @@ func sampleOps() []op.Op {
 			{Code: op.Expire, Deadline: 1},
 			{Code: op.Append, Value: value[:1]},
 			{Code: op.CompareAndSwap, Field: value[:2], Value: value},
+			{Code: op.SetHash, Value: fields.AppendCounter(fields.Append(nil, nil, value), value, -1), Deadline: 1},
+			{Code: op.SetField, Field: value[:2], Value: value},
+			{Code: op.IncrField, Field: value, Int: math.MinInt64},
+			{Code: op.DeleteField, Field: value[:1]},
+			{Code: op.GetField},
+			{Code: op.GetHash},
 		} {
 			o.Key = key
 			ops = append(ops, o)
@@ -196,13 +203,18 @@ func TestOpsRoundTripAndMustBeWhole(t *testing.T) {
 func TestOpLimits(t *testing.T) {
 	huge := make([]byte, op.MaxValue+1)
 	for name, o := range map[string]op.Op{
-		"no code":  {},
-		"new code": {Code: op.CompareAndSwap + 1},
-		"slot":     {Code: op.Get, Slot: view.Slots},
-		"key":      {Code: op.Get, Key: huge[:op.MaxKey+1]},
-		"value":    {Code: op.Set, Value: huge},
-		"expected": {Code: op.CompareAndSwap, Field: huge},
-		"deadline": {Code: op.Expire, Deadline: -1},
+		"no code":       {},
+		"new code":      {Code: op.GetHash + 1},
+		"slot":          {Code: op.Get, Slot: view.Slots},
+		"key":           {Code: op.Get, Key: huge[:op.MaxKey+1]},
+		"value":         {Code: op.Set, Value: huge},
+		"expected":      {Code: op.CompareAndSwap, Field: huge},
+		"deadline":      {Code: op.Expire, Deadline: -1},
+		"field":         {Code: op.GetField, Field: huge},
+		"field's value": {Code: op.SetField, Value: huge},
+		"empty hash":    {Code: op.SetHash},
+		"torn hash":     {Code: op.SetHash, Value: fields.Append(nil, nil, []byte("value"))[:4]},
+		"name twice":    {Code: op.SetHash, Value: fields.AppendCounter(fields.Append(nil, nil, nil), nil, 1)},
 	} {
 		_, err := ParseOp(AppendOp(nil, &o), new(op.Op))
 		wantMalformed(t, err, name)
@@ -321,7 +333,7 @@ func TestValueSentFromElsewhere(t *testing.T) {
 }
 
 func TestPageRoundTrips(t *testing.T) {
-	for _, want := range []Item{{}, {Key: []byte("k"), Value: make([]byte, 300), Deadline: math.MaxInt64}} {
+	for _, want := range []Item{{}, {Key: []byte("k"), Value: make([]byte, 300), Deadline: math.MaxInt64}, {IsHash: true}} {
 		frame := want.Append(make([]byte, PagePrefix))
 		PutPage(frame, op.End)
 		next, items, err := ParsePage(bodyOf(t, frame, TypePage))
@@ -333,6 +345,8 @@ func TestPageRoundTrips(t *testing.T) {
 			wantMalformed(t, err, fmt.Sprint("an item cut to ", n))
 		}
 	}
-	_, _, err := ParsePage(make([]byte, 7))
+	_, _, err := ParseItem([]byte{2, 0, 0, 0})
+	wantMalformed(t, err, "an item of an unknown type")
+	_, _, err = ParsePage(make([]byte, 7))
 	wantMalformed(t, err, "a page without its position")
 }
