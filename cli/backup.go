@@ -50,10 +50,7 @@ func runBackupJob(c *cli.Context, verb string, job func(*client.Client, dataplan
 	}
 	return withClient(c, func(cluster *client.Client) error {
 		began := time.Now()
-		watch, remove := stageLines(c.App.ErrWriter, lineInterval), func() {}
-		if isTerminal(c.App.ErrWriter) {
-			watch, remove = stageBar(c.App.ErrWriter)
-		}
+		watch, remove := showStages(c.App.ErrWriter)
 		totals, err := job(cluster, watch)
 		remove()
 		switch {
@@ -80,6 +77,14 @@ func countOfKeys(n int64) string {
 		return "1 key"
 	}
 	return fmt.Sprint(n, " keys")
+}
+
+// showStages shows progress as a bar on a terminal, and as lines elsewhere.
+func showStages(out io.Writer) (watch dataplane.BackupWatcher, remove func()) {
+	if isTerminal(out) {
+		return stageBar(out)
+	}
+	return stageLines(out, lineInterval), func() {}
 }
 
 // stageLines prints at most a line per interval, and so none for a quick job.

@@ -89,6 +89,7 @@ func TestWrongUsageNeedsNoCluster(t *testing.T) {
 		"ingest - --key k --delimiter ab":   "--delimiter",
 		"ingest - --key k --encoding runes": "--encoding",
 		"import - --from-row 0":             "--from-row",
+		"import - --match a":                "--match",
 		"bench --workload z":                "--workload",
 		"bench --value-size 7":              "--value-size",
 	} {

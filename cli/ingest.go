@@ -1,14 +1,11 @@
 package cli
 
 import (
-	"io"
 	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
-	"github.com/remudadb/remuda/cli/internal/dump"
-	"github.com/remudadb/remuda/cli/internal/feed"
 	"github.com/remudadb/remuda/cli/internal/ingest"
 	"github.com/remudadb/remuda/cli/internal/rows"
 )
@@ -76,22 +73,4 @@ func ingestOptions(c *cli.Context) (o ingest.Options, err error) {
 	}
 	o.Encoding, err = encodingOf(c)
 	return o, err
-}
-
-func importCommand() *cli.Command {
-	return &cli.Command{
-		Name: "import", ArgsUsage: "FILE|-", Usage: "write the keys that export wrote",
-		Description: "Reads either format, and overwrites keys that exist.\nExample: remuda import backup.jsonl",
-		Flags:       feedFlags(),
-		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 1, 1); err != nil {
-				return err
-			}
-			encoding, err := encodingOf(c)
-			if err != nil {
-				return err
-			}
-			return runFeed(c, "imported", func(input io.Reader) (feed.Reader, error) { return dump.Open(input, encoding) })
-		},
-	}
 }

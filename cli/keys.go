@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +16,7 @@ import (
 
 func getCommand() *cli.Command {
 	return &cli.Command{
-		Name: "get", ArgsUsage: "KEY", Usage: "print a key's value",
+		Name: "get", ArgsUsage: "KEY", Usage: "print a key's value, or a hash's fields",
 		Description: "Example: remuda get sensor-7",
 		Flags:       clientFlags(),
 		Action: func(c *cli.Context) error {
@@ -24,12 +25,12 @@ func getCommand() *cli.Command {
 			}
 			return withClient(c, func(cluster *client.Client) error {
 				key := c.Args().First()
-				value, err := cluster.Get(c.Context, []byte(key))
-				if errors.Is(err, client.ErrResultLost) {
-					value, err = cluster.Get(c.Context, []byte(key))
-				}
+				value, fields, err := readKey(c.Context, cluster, []byte(key))
 				if err != nil {
 					return keyError(key, err)
+				}
+				if fields != nil {
+					return printHash(c, key, fields)
 				}
 				if isTerminal(c.App.Writer) {
 					value = []byte(printable(value, "\t\n"))
@@ -40,6 +41,36 @@ func getCommand() *cli.Command {
 		},
 	}
 }
+
+// readKey returns a string's value or a hash's fields. It asks again if a result
+// is lost, or the key changes its type between two reads.
+func readKey(ctx context.Context, cluster *client.Client, key []byte) (value []byte, fields []client.Field, err error) {
+	const attempts = 3
+	for range attempts {
+		if value, err = cluster.Get(ctx, key); errors.Is(err, client.ErrWrongType) {
+			fields, err = cluster.HashGetAll(ctx, key)
+		}
+		if !errors.Is(err, client.ErrWrongType) && !errors.Is(err, client.ErrResultLost) {
+			break
+		}
+	}
+	return value, fields, err
+}
+
+func printHash(c *cli.Context, key string, fields []client.Field) error {
+	count := fmt.Sprint(len(fields), " fields")
+	if len(fields) == 1 {
+		count = "1 field"
+	}
+	fmt.Fprintf(c.App.ErrWriter, "%.80q is a hash with %s\n", key, count)
+	out := bufio.NewWriter(c.App.Writer)
+	for _, f := range fields {
+		fmt.Fprintln(out, fieldText(f))
+	}
+	return out.Flush()
+}
+
+func fieldText(f client.Field) string { return printable(f.Name, "") + "\t" + printable(f.Value, "") }
 
 func setCommand() *cli.Command {
 	return &cli.Command{

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -19,16 +20,19 @@ func scanCommand() *cli.Command {
 	return &cli.Command{
 		Name: "scan", Usage: "list keys",
 		Description: "Example: remuda scan --match 'sensor-*' --values",
-		Flags:       clientFlags(matchFlag(), &cli.BoolFlag{Name: "values", Usage: "print a tab and the value after each key"}),
+		Flags:       clientFlags(matchFlag(), &cli.BoolFlag{Name: "values", Usage: "print a tab and the value after each key, or a hash's fields"}),
 		Action: func(c *cli.Context) error {
 			values := c.Bool("values")
 			return scanInto(c, values, func(w io.Writer) func(client.Item) error {
 				return func(item client.Item) error {
-					line := printable(item.Key, "")
-					if values {
-						line += "\t" + printable(item.Value, "")
+					cells := []string{printable(item.Key, "")}
+					if values && !item.IsHash {
+						cells = append(cells, printable(item.Value, ""))
 					}
-					_, err := fmt.Fprintln(w, line)
+					for _, f := range item.Fields {
+						cells = append(cells, fieldText(f))
+					}
+					_, err := fmt.Fprintln(w, strings.Join(cells, "\t"))
 					return err
 				}
 			})

@@ -17,8 +17,10 @@ import (
 const CSVHeader = "key,value\n"
 
 const (
-	base64Mark    = "base64:"
-	formulaStarts = `[=+\-@＝＋－＠]`
+	base64Mark     = "base64:"
+	hashMark       = "hash:"
+	hashBase64Mark = "hash_base64:"
+	formulaStarts  = `[=+\-@＝＋－＠]`
 )
 
 var (
@@ -30,6 +32,8 @@ var (
 	// innerFormula matches text that starts a formula once it is split by a
 	// spreadsheet that expects another delimiter, and so ignores our quotes.
 	innerFormula = regexp.MustCompile(`[;\t\r\n][\s\pZ"]*` + formulaStarts)
+	// hashLike matches the text of a hash, and the strings that take an apostrophe to differ from one.
+	hashLike = regexp.MustCompile(`^'*(` + hashMark + `|` + hashBase64Mark + `)\s*\{`)
 )
 
 // CSVWriter returns a function that writes an item as one row.
@@ -40,10 +44,40 @@ func CSVWriter(w io.Writer) func(client.Item) error {
 		if len(item.Key) == 0 {
 			row = append(row, base64Mark...) // so that an empty cell can count as a mistake
 		}
-		row = append(appendCell(append(row, ','), item.Value), '\n')
+		row = append(appendCell(append(row, ','), valueText(item)), '\n')
 		_, err := w.Write(row)
 		return err
 	}
+}
+
+// valueText keeps a hash in one row, so that it is imported whole or not at all.
+func valueText(item client.Item) []byte {
+	if item.IsHash {
+		object, inBase64 := hashObject(item.Fields)
+		if inBase64 {
+			return append([]byte(hashBase64Mark), object...)
+		}
+		return append([]byte(hashMark), object...)
+	}
+	if hashLike.Match(item.Value) {
+		return append([]byte{'\''}, item.Value...)
+	}
+	return item.Value
+}
+
+func parseValue(cell []byte, write *feed.Write) error {
+	text, err := parseCell(cell)
+	switch {
+	case err != nil, !hashLike.Match(text):
+		write.Value = text
+	case text[0] == '\'':
+		write.Value = text[1:]
+	default:
+		object, inBase64 := bytes.CutPrefix(text, []byte(hashBase64Mark))
+		write.Kind = feed.SetHash
+		write.Fields, err = parseHashObject(bytes.TrimPrefix(object, []byte(hashMark)), inBase64)
+	}
+	return err
 }
 
 func appendCell(row, data []byte) []byte {
@@ -89,7 +123,7 @@ func (c csvReader) Read(write *feed.Write) error {
 	if len(cells[0]) == 0 {
 		err = fmt.Errorf("the key is missing; write %q for the empty key", base64Mark)
 	} else if write.Key, err = parseCell(cells[0]); err == nil {
-		write.Value, err = parseCell(cells[1])
+		err = parseValue(cells[1], write)
 	}
 	if err != nil {
 		return &rows.BadRow{Line: write.Line, Err: err}

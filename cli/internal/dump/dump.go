@@ -1,6 +1,6 @@
 // Package dump is the file format of export and import. JSON Lines keeps every
-// key, value and deadline. CSV keeps keys and values, and is safe to open in a
-// spreadsheet.
+// key, string, hash and deadline. CSV keeps all but deadlines, and is safe to
+// open in a spreadsheet.
 package dump
 
 import (

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/csv"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"strconv"
@@ -20,7 +21,7 @@ func awkwardItems() []client.Item {
 	random := rand.New(rand.NewPCG(3, 4))
 	pieces := []string{
 		"a", "é", "5", "=", "+", "-", "@", "＝", "'", `"`, ",", ";", " ", "\u00a0", "\t", "\r", "\n", `\`,
-		"\x00", "\x1a", "\xff", "\ufeff", "\u2028", "base64:", "key", "{",
+		"\x00", "\x1a", "\xff", "\ufeff", "\u2028", "base64:", "key", "{", "hash:{", "hash_base64:", `"a":"b"}`,
 	}
 	draw := func() (data []byte) {
 		for range random.IntN(5) {
@@ -31,6 +32,13 @@ func awkwardItems() []client.Item {
 	items := []client.Item{{}, {Key: []byte("key"), Value: []byte("value")}}
 	for i := range 20_000 {
 		items = append(items, client.Item{Key: draw(), Value: draw()})
+		if i%4 == 0 {
+			hash := client.Item{Key: draw(), IsHash: true}
+			for range 1 + random.IntN(3) {
+				hash.Fields = append(hash.Fields, client.Field{Name: draw(), Value: draw()})
+			}
+			items = append(items, hash)
+		}
 		if i%3 == 0 {
 			items[i].Deadline = time.UnixMilli(1 + random.Int64N(1<<60))
 		}
@@ -61,7 +69,10 @@ func TestImportGivesBackWhatExportWrote(t *testing.T) {
 		for _, item := range items {
 			err := reader.Read(&w)
 			if err != nil || !bytes.Equal(w.Key, item.Key) || !bytes.Equal(w.Value, item.Value) || format == "jsonl" && !w.Deadline.Equal(item.Deadline) {
-				t.Fatalf("%s: wrote %q, read %q, %q, %v, %v", format, item, w.Key, w.Value, w.Deadline, err)
+				t.Fatalf("%s: wrote %+v, read %q, %q, %v, %v", format, item, w.Key, w.Value, w.Deadline, err)
+			}
+			if item.IsHash != (w.Kind == feed.SetHash) || fmt.Sprintf("%q", item.Fields) != fmt.Sprintf("%q", w.Fields) {
+				t.Fatalf("%s: wrote the fields %q, read %q", format, item.Fields, w.Fields)
 			}
 		}
 		if err := reader.Read(&w); !errors.Is(err, io.EOF) {
@@ -109,6 +120,12 @@ func TestBadRowsAreNamed(t *testing.T) {
 		`{"key":"a","value":"b`:                      "unexpected EOF",
 		"{\"key\":\"\xe9\",\"value\":\"\"}":          "not UTF-8",
 		"key,value\na,\xe9":                          "not UTF-8",
+		`{"key":"a","value":"","hash":{"f":""}}`:     "only one of",
+		`{"key":"a","hash":{"f":1}}`:                 `field "f": a hash must be`,
+		`{"key":"a","hash":["f","v"]}`:               "a hash must be",
+		`{"key":"a","hash":null}`:                    "a hash must be",
+		`{"key":"a","hash_base64":{"!":""}}`:         "illegal base64",
+		"key,value\na,hash:{f:1}":                    "a hash must be",
 		"key,value\n,1":                              "the key is missing",
 		"key,value\na,base64:!":                      "illegal base64",
 	} {

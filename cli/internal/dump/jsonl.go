@@ -14,13 +14,15 @@ import (
 	"github.com/remudadb/remuda/dataplane/client"
 )
 
-// record is one line. Its key and its value each come as text or as base64.
+// record is one line. Its key, and its value or hash, each come as text or as base64.
 type record struct {
-	Key         *string `json:"key,omitempty"`
-	KeyBase64   []byte  `json:"key_base64,omitempty"`
-	Value       *string `json:"value,omitempty"`
-	ValueBase64 []byte  `json:"value_base64,omitempty"`
-	DeadlineMS  *int64  `json:"deadline_ms,omitempty"`
+	Key         *string         `json:"key,omitempty"`
+	KeyBase64   []byte          `json:"key_base64,omitempty"`
+	Value       *string         `json:"value,omitempty"`
+	ValueBase64 []byte          `json:"value_base64,omitempty"`
+	Hash        json.RawMessage `json:"hash,omitempty"`
+	HashBase64  json.RawMessage `json:"hash_base64,omitempty"`
+	DeadlineMS  *int64          `json:"deadline_ms,omitempty"`
 }
 
 // JSONWriter returns a function that writes an item as one line of JSON.
@@ -30,7 +32,13 @@ func JSONWriter(w io.Writer) func(client.Item) error {
 	return func(item client.Item) error {
 		var r record
 		r.Key, r.KeyBase64 = textOrBinary(item.Key)
-		r.Value, r.ValueBase64 = textOrBinary(item.Value)
+		if !item.IsHash {
+			r.Value, r.ValueBase64 = textOrBinary(item.Value)
+		} else if object, inBase64 := hashObject(item.Fields); inBase64 {
+			r.HashBase64 = object
+		} else {
+			r.Hash = object
+		}
 		if !item.Deadline.IsZero() {
 			r.DeadlineMS = new(item.Deadline.UnixMilli())
 		}
@@ -76,7 +84,7 @@ func parseRecord(line []byte, write *feed.Write) (err error) {
 	if write.Key, err = oneOf("key", r.Key, r.KeyBase64); err != nil {
 		return err
 	}
-	if write.Value, err = oneOf("value", r.Value, r.ValueBase64); err != nil {
+	if err := r.parseValue(write); err != nil {
 		return err
 	}
 	if r.DeadlineMS != nil {
@@ -86,6 +94,22 @@ func parseRecord(line []byte, write *feed.Write) (err error) {
 		write.Deadline = time.UnixMilli(*r.DeadlineMS)
 	}
 	return nil
+}
+
+func (r *record) parseValue(write *feed.Write) (err error) {
+	switch {
+	case r.Hash == nil && r.HashBase64 == nil:
+		write.Value, err = oneOf("value", r.Value, r.ValueBase64)
+	case r.Value != nil, r.ValueBase64 != nil, r.Hash != nil && r.HashBase64 != nil:
+		err = errors.New(`the object must have only one of "value", "value_base64", "hash" and "hash_base64"`)
+	case r.Hash != nil:
+		write.Kind = feed.SetHash
+		write.Fields, err = parseHashObject(r.Hash, false)
+	default:
+		write.Kind = feed.SetHash
+		write.Fields, err = parseHashObject(r.HashBase64, true)
+	}
+	return err
 }
 
 func oneOf(name string, text *string, binary []byte) ([]byte, error) {

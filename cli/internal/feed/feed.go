@@ -22,6 +22,7 @@ const (
 	Set      Kind = iota + 1 // stores Value until Deadline
 	AddInt                   // adds Int to the number that the key holds, whole or not
 	AddFloat                 // adds Float
+	SetHash                  // stores Fields until Deadline
 )
 
 // Write is what one row asks for.
@@ -29,6 +30,7 @@ type Write struct {
 	Kind       Kind
 	Line       int64
 	Key, Value []byte
+	Fields     []client.Field
 	Deadline   time.Time
 	Int        int64
 	Float      float64
@@ -145,6 +147,10 @@ func read(reader Reader, write *Write) error {
 		return &rows.BadRow{Line: write.Line, Err: fmt.Errorf("the key has %d bytes, over the limit of %d", len(write.Key), client.MaxKey)}
 	case len(write.Value) > client.MaxValue:
 		return &rows.BadRow{Line: write.Line, Err: fmt.Errorf("the value has %d bytes, over the limit of %d", len(write.Value), client.MaxValue)}
+	case write.Kind == SetHash:
+		if err := client.CheckHash(write.Fields); err != nil {
+			return &rows.BadRow{Line: write.Line, Err: err}
+		}
 	}
 	return nil
 }

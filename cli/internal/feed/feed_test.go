@@ -57,6 +57,10 @@ func (f *fakeSession) SetUntil(_, _ []byte, _ time.Time, _ client.Callback) {
 	panic("ingest only adds")
 }
 
+func (f *fakeSession) HashReplaceUntil([]byte, []client.Field, time.Time, client.Callback) {
+	panic("ingest only adds")
+}
+
 func (f *fakeSession) Send() {
 	for len(f.queue) > 0 {
 		next := f.queue[len(f.queue)-1]

@@ -12,6 +12,7 @@ import (
 // Session is the part of *client.Session that a feed uses.
 type Session interface {
 	SetUntil(key, value []byte, deadline time.Time, done client.Callback)
+	HashReplaceUntil(key []byte, fields []client.Field, deadline time.Time, done client.Callback)
 	Incr(key []byte, by int64, done client.Callback)
 	IncrFloat(key []byte, by float64, done client.Callback)
 	Send()
@@ -48,6 +49,8 @@ func (s *sender) send(w *Write) bool {
 	switch w.Kind {
 	case Set:
 		s.session.SetUntil(w.Key, w.Value, w.Deadline, t.done)
+	case SetHash:
+		s.session.HashReplaceUntil(w.Key, w.Fields, w.Deadline, t.done)
 	case AddInt:
 		s.session.Incr(w.Key, w.Int, t.done)
 	case AddFloat:
@@ -89,7 +92,7 @@ func (s *sender) complete(t *ticket, result *client.Result) {
 
 func hadNoEffect(err error) bool {
 	for _, refusal := range []error{
-		client.ErrNotFloat, client.ErrOverflow, client.ErrTooLarge,
+		client.ErrNotFloat, client.ErrOverflow, client.ErrTooLarge, client.ErrWrongType,
 		client.ErrMemoryFull, client.ErrDiskFull, client.ErrStorage, client.ErrUnavailable,
 	} {
 		if errors.Is(err, refusal) {

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// maxRowBytes fits the largest key and value with every byte escaped.
-	maxRowBytes     = 48 << 20
+	// maxRowBytes fits the largest key and value, or hash, with every byte escaped.
+	maxRowBytes     = 64 << 20
 	leastBufferSize = 256 << 10
 )
 

@@ -102,7 +102,7 @@ func TestFaultsAreNamed(t *testing.T) {
 		"PK\x03\x04":                  "save it as CSV",
 		"\x1f\x8b\x08\x00":            "unexpected EOF",
 		strings.Repeat(",", 1<<17):    "more than the limit of 65536 fields",
-		strings.Repeat("x", 48<<20+1): "line 1 is longer than the limit of 48 MiB",
+		strings.Repeat("x", 64<<20+1): "line 1 is longer than the limit of 64 MiB",
 	} {
 		if _, err := readTable(strings.NewReader(text), "a"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.30q: got %v, want %q", text, err, want)
