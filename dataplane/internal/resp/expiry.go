@@ -142,6 +142,7 @@ func (c *call) tellExpiry(unit timeUnit) {
 		c.int(-1)
 	default:
 		length, origin := unit.scale(c.tx.Now())
-		c.int((int64(cell.Deadline()) - origin + length/2) / length)
+		left := int64(cell.Deadline()) - origin
+		c.int(left/length + (left%length+length/2)/length)
 	}
 }

@@ -39,7 +39,7 @@ func hashCommands() []command {
 			c.fieldValue(fields.Find(cell.Bytes(), c.args[2]))
 		})},
 		{name: "hmget", arity: -3, flags: reads, keys: oneKey, syntax: names, summary: "Returns the values of several fields.", run: onHash(getFields)},
-		{name: "hgetall", arity: 2, flags: readOnly, keys: oneKey, syntax: "key", summary: "Returns all fields of a hash, with their values.", run: listFields(true, true)},
+		{name: "hgetall", arity: 2, flags: readOnly, keys: oneKey, syntax: "key", summary: "Returns all fields of a hash, with their values.", run: func(c *call) { c.listFields(true, true) }},
 		{name: "hdel", arity: -3, flags: write | fast, keys: oneKey, syntax: names, summary: "Deletes fields, and with the last one the hash.", run: onHash(deleteFields)},
 		{name: "hexists", arity: 3, flags: reads, keys: oneKey, syntax: "key field", summary: "Says whether a field exists.", run: onHash(func(c *call, cell *store.Cell) {
 			_, found := fields.Find(cell.Bytes(), c.args[2])
@@ -48,8 +48,8 @@ func hashCommands() []command {
 		{name: "hlen", arity: 2, flags: reads, keys: oneKey, syntax: "key", summary: "Counts the fields of a hash.", run: onHash(func(c *call, cell *store.Cell) {
 			c.int(int64(fields.Count(cell.Bytes())))
 		})},
-		{name: "hkeys", arity: 2, flags: readOnly, keys: oneKey, syntax: "key", summary: "Returns the names of all fields.", run: listFields(true, false)},
-		{name: "hvals", arity: 2, flags: readOnly, keys: oneKey, syntax: "key", summary: "Returns the values of all fields.", run: listFields(false, true)},
+		{name: "hkeys", arity: 2, flags: readOnly, keys: oneKey, syntax: "key", summary: "Returns the names of all fields.", run: func(c *call) { c.listFields(true, false) }},
+		{name: "hvals", arity: 2, flags: readOnly, keys: oneKey, syntax: "key", summary: "Returns the values of all fields.", run: func(c *call) { c.listFields(false, true) }},
 		{name: "hstrlen", arity: 3, flags: reads, keys: oneKey, syntax: "key field", summary: "Returns the length of a field's value.", run: onHash(func(c *call, cell *store.Cell) {
 			f, _ := fields.Find(cell.Bytes(), c.args[2])
 			c.int(int64(len(f.Text(&c.digits))))
@@ -185,23 +185,25 @@ func deleteFields(c *call, cell *store.Cell) {
 	c.int(int64(removed))
 }
 
-func listFields(names, values bool) func(*call) {
-	return onHash(func(c *call, cell *store.Cell) {
-		hash := cell.Bytes()
-		if names && values {
-			c.pairs(fields.Count(hash))
-		} else {
-			c.array(fields.Count(hash))
+func (c *call) listFields(names, values bool) {
+	cell, ok := c.hashKey()
+	if !ok {
+		return
+	}
+	hash := cell.Bytes()
+	if names && values {
+		c.pairs(fields.Count(hash))
+	} else {
+		c.array(fields.Count(hash))
+	}
+	for f := range fields.All(hash) {
+		if names {
+			c.bulk(f.Name)
 		}
-		for f := range fields.All(hash) {
-			if names {
-				c.bulk(f.Name)
-			}
-			if values {
-				c.bulk(f.Text(&c.digits))
-			}
+		if values {
+			c.bulk(f.Text(&c.digits))
 		}
-	})
+	}
 }
 
 func incrField(c *call) {
