@@ -34,6 +34,8 @@ type options struct {
 	// colliding gives all keys of a slot one hash.
 	colliding  bool
 	ackDurable bool
+	// calm keeps the store from committing unasked, and so from allocating in the background.
+	calm bool
 	// unattached leaves it to the test to call attach.
 	unattached bool
 	// now is the store's clock; nil means time.Now.
@@ -109,6 +111,9 @@ func (r *rig) openStore(o options) {
 			JournalFrame: 4 * kib, CommitSize: 32 * kib, JournalFile: 32 * kib, PartFrame: 4 * kib, PartSize: 16 * kib,
 			Uploads: 3, Grace: time.Hour, Tick: 2 * time.Millisecond,
 		}
+	}
+	if o.calm {
+		config.CommitInterval, config.Limits.Tick = time.Hour, time.Hour
 	}
 	if o.colliding {
 		config.Limits.HashMask = 0
