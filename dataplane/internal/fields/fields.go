@@ -91,18 +91,36 @@ func Count(hash []byte) (n int) {
 
 // Valid reports whether bytes from outside are a hash: one or more whole fields, with no name twice.
 func Valid(hash []byte) bool {
-	// A table of offsets, plus one, takes a fraction of the memory of a map.
-	table, end := make([]uint32, 2*Count(hash)+1), 0
+	count, end := 0, 0
 	for f := range All(hash) {
-		i := maphash.Bytes(seed, f.Name) % uint64(len(table))
-		for other := (Field{}); table[i] != 0; i = (i + 1) % uint64(len(table)) {
-			if other.parse(hash, int(table[i]-1)); string(other.Name) == string(f.Name) {
+		count, end = count+1, f.End
+	}
+	// A table of offsets, plus one, takes a fraction of the memory of a map. Very
+	// many names are checked in several passes, a share at a time, to bound it.
+	const namesAtOnce = 1 << 18
+	passes := uint64(count/namesAtOnce + 1)
+	table := make([]uint32, 2*min(count, namesAtOnce)+1)
+	for pass := range passes {
+		clear(table)
+		for f := range All(hash) {
+			if sum := maphash.Bytes(seed, f.Name); sum>>32%passes == pass && !enter(table, uint32(sum), hash, &f) {
 				return false
 			}
 		}
-		table[i], end = uint32(f.Start+1), f.End
 	}
 	return end == len(hash) && end > 0
+}
+
+// enter adds a field to a table that has room, unless it has one with that name.
+func enter(table []uint32, sum uint32, hash []byte, f *Field) bool {
+	i := int(sum) % len(table)
+	for other := (Field{}); table[i] != 0; i = (i + 1) % len(table) {
+		if other.parse(hash, int(table[i]-1)); string(other.Name) == string(f.Name) {
+			return false
+		}
+	}
+	table[i] = uint32(f.Start + 1)
+	return true
 }
 
 var seed = maphash.MakeSeed()

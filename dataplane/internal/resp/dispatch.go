@@ -13,7 +13,8 @@ import (
 func (c *client) runAll(input []byte) (rest []byte, err error) {
 	last, count := c.last.Load(), 0
 	for !c.quitting && err == nil {
-		first, size := len(c.args), 0
+		var size int
+		first := len(c.args)
 		if c.args, size, err = c.parser.parse(input, c.args); size == 0 {
 			break
 		}
