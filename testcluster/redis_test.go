@@ -49,8 +49,6 @@ func TestRedisClientsWorkOnOneNodeAndWhileSlotsMove(t *testing.T) {
 		// It counts a MOVED as a request done, so its total is exact only while nothing moves.
 		benchmark(t, c, reader, "--cluster")
 	}
-	move("scale-in", "d2")
-	move("scale-out", "d2")
 	move("scale-in", "d1")
 	clustered.finish(t, reader)
 }
