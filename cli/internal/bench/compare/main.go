@@ -50,6 +50,9 @@ var comparisons = []comparison{
 	{"failover", "from kill -9 of a node and the loss of its disk until its slots are served again", unpinned((*rig).failover)},
 	{"tier", "the headline workload with a directory tier, against without", (*rig).tier},
 	{"requests", "requests to the tier per hour: idle, under a light load and under the headline load", (*rig).requests},
+	{"pipelined", "redis-benchmark with pipelines of 256, on Remuda and on Redis", (*rig).pipelined},
+	{"unpipelined", "redis-benchmark with 50 clients, on Remuda and on Redis", (*rig).unpipelined},
+	{"counters", "memory for ten million counters, against Redis", (*rig).counterMemory},
 }
 
 // rig is what all comparisons share.

@@ -1,0 +1,114 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/csv"
+	"fmt"
+	"net"
+	"strconv"
+
+	goredis "github.com/redis/go-redis/v9"
+)
+
+// redisKeys is how many keys the comparisons of Redis clients draw from, or hold.
+const redisKeys = 10_000_000
+
+// onBoth runs work on Remuda, with default settings, and then on Redis, which saves nothing.
+func (r *rig) onBoth(ctx context.Context, work func(side int, s *server) error) error {
+	if err := r.withRemuda(ctx, nil, func(s remuda) error { return work(0, s.server) }); err != nil {
+		return err
+	}
+	return r.withRedis(ctx, nil, func(s redis) error { return work(1, s.server) })
+}
+
+func (r *rig) pipelined(ctx context.Context) error { return r.redisBenchmark(ctx, 10_000_000, 8, 256) }
+
+func (r *rig) unpipelined(ctx context.Context) error { return r.redisBenchmark(ctx, 300_000, 50, 1) }
+
+// redisBenchmark has redis-benchmark send so many requests of each of SET, GET and INCR.
+func (r *rig) redisBenchmark(ctx context.Context, requests, clients, depth int) error {
+	var tables [2][][]string
+	err := r.onBoth(ctx, func(side int, s *server) error {
+		host, port, _ := net.SplitHostPort(s.addr)
+		text, err := output(ctx, "redis-benchmark", "-h", host, "-p", port, "--csv", "-t", "incr,get,set",
+			"-r", strconv.Itoa(redisKeys), "-n", strconv.Itoa(requests), "-c", strconv.Itoa(clients), "-P", strconv.Itoa(depth))
+		if err == nil {
+			tables[side], err = csv.NewReader(bytes.NewReader(text)).ReadAll()
+		}
+		if err != nil {
+			return err
+		}
+		// It may send a last pipeline on each connection that it does not count.
+		sum, err := sumCounters(ctx, s.addr)
+		if err == nil && (sum < requests || sum > requests+clients*depth || len(tables[side]) != 4) {
+			err = fmt.Errorf("%d increments were sent, and the counters hold %d: %s", requests, sum, text)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	const name, rate, p99 = 0, 1, 6
+	for row := 1; row < len(tables[0]); row++ {
+		figure := func(side, column int) float64 {
+			n, _ := strconv.ParseFloat(tables[side][row][column], 64)
+			return n
+		}
+		r.report(tables[0][row][name], "Remuda %.3f Mops/s, Redis %.3f: %.2f; p99 %.2f ms and %.2f ms: %.2f", figure(0, rate)/1e6, figure(1, rate)/1e6,
+			figure(0, rate)/figure(1, rate), figure(0, p99), figure(1, p99), figure(0, p99)/figure(1, p99))
+	}
+	return nil
+}
+
+// sumCounters adds up the keys that redis-benchmark's INCR writes.
+func sumCounters(ctx context.Context, addr string) (sum int, err error) {
+	db := goredis.NewClient(&goredis.Options{Addr: addr})
+	defer db.Close()
+	seen := map[string]bool{}
+	for cursor, more := uint64(0), true; more && err == nil; more = cursor != 0 {
+		var keys []string
+		var values []any
+		if keys, cursor, err = db.Scan(ctx, cursor, "counter:*", 4000).Result(); len(keys) > 0 {
+			values, err = db.MGet(ctx, keys...).Result()
+		}
+		for i, value := range values {
+			// Redis may list a key twice.
+			if n, _ := strconv.Atoi(fmt.Sprint(value)); !seen[keys[i]] {
+				sum, seen[keys[i]] = sum+n, true
+			}
+		}
+	}
+	return sum, err
+}
+
+func (r *rig) counterMemory(ctx context.Context) error {
+	var perKey [2]float64
+	err := r.onBoth(ctx, func(side int, s *server) error {
+		before, err := s.peakResident()
+		if err != nil {
+			return err
+		}
+		db := goredis.NewClient(&goredis.Options{Addr: s.addr})
+		defer db.Close()
+		const batch = 10_000
+		for first := 0; first < redisKeys && err == nil; first += batch {
+			_, err = db.Pipelined(ctx, func(p goredis.Pipeliner) error {
+				for i := range batch {
+					p.Incr(ctx, fmt.Sprintf("counter:%012d", first+i))
+				}
+				return nil
+			})
+		}
+		if keys := db.DBSize(ctx).Val(); err != nil || keys != redisKeys {
+			return fmt.Errorf("%d keys are there: %w", keys, err)
+		}
+		after, err := s.peakResident()
+		perKey[side] = float64(after-before) / redisKeys
+		return err
+	})
+	if err == nil {
+		r.report("peak resident, a key", "Remuda %.1f bytes, Redis %.1f: %.2f", perKey[0], perKey[1], perKey[0]/perKey[1])
+	}
+	return err
+}
