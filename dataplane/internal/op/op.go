@@ -61,6 +61,16 @@ type Op struct {
 	Field []byte
 }
 
+// ValueBytes returns the size of the value that an executed operation has taken or given.
+func (o *Op) ValueBytes() int {
+	switch {
+	case o.Status == Value, o.Code == Set, o.Code == SetIfAbsent, o.Code == Append, o.Code == CompareAndSwap, o.Code == SetHash, o.Code == SetField:
+		return len(o.Value)
+	default:
+		return 0
+	}
+}
+
 // Status is how an operation ended. The numbers are part of the wire protocol
 // and of stored session points.
 type Status uint8

@@ -101,12 +101,13 @@ func (c *Cell) Deadline() op.Time { return c.deadline }
 // stored returns the value as a record would hold it.
 func (c *Cell) stored() []byte {
 	if next := &c.next; next.kind != 0 {
-		value, ok := c.base, true
+		value := c.base
 		if !c.owned || next.length > cap(value) {
 			room := next.length
 			if next.growing {
 				room += room / 4
 			}
+			var ok bool
 			if value, ok = c.tx.Space(room); !ok {
 				return c.base
 			}

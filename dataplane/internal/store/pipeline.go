@@ -108,7 +108,13 @@ func (p *Pipeline) runFrom(ctx context.Context, step int, program Program) (_ in
 				}
 			}
 		}
-		w.operations.Add(int64(step - first))
+		if n := step - first; n > 0 {
+			drawn := &p.Steps[first+w.draw(n)]
+			key := &p.Keys[drawn.First+w.draw(drawn.End-drawn.First)]
+			// The last step's value is the only one still at hand.
+			s.heat.add(key.Slot, n, len(key.Bytes)+len(p.cells[0].base)+len(p.cells[0].next.data))
+			w.operations.Add(int64(n))
+		}
 		mark := w.mark
 		w.release()
 		switch result {

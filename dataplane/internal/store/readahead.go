@@ -42,7 +42,7 @@ func (p *Pipeline) fetchFrom(ctx context.Context, first int) (op.Status, error) 
 	}
 	p.gated, p.fetches = gated, append(p.fetches, make([]*fetch, p.Steps[last].End)...)
 
-	wanted, started, size := &pulls{done: wake.NewBell()}, 0, 0
+	wanted, started := &pulls{done: wake.NewBell()}, 0
 	wanted.left.Store(1)
 	defer p.reads.Wait()
 	for number := first; number <= last; number++ {
@@ -51,7 +51,7 @@ func (p *Pipeline) fetchFrom(ctx context.Context, first int) (op.Status, error) 
 			if started > fetchesAtOnce {
 				// Only the first step can have so many keys.
 				p.reads.Wait()
-				if started, size = 0, p.fetchedBytes(step); size > MaxStepBytes {
+				if started = 0; p.fetchedBytes(step) > MaxStepBytes {
 					return op.TooLarge, nil
 				}
 			}

@@ -63,7 +63,11 @@ func (s *Session) Execute(ops []op.Op, out *Output) int {
 		if w.prefetch(group); w.ownership.Sampler != nil {
 			w.ownership.Sampler.note(w.cursors[:len(group)])
 		}
-		taken += s.executeGroup(w, group, out)
+		n := s.executeGroup(w, group, out)
+		if taken += n; n > 0 {
+			o := &group[w.draw(n)]
+			s.store.heat.add(o.Slot, n, len(o.Key)+o.ValueBytes())
+		}
 	}
 	w.operations.Add(int64(taken))
 	out.stalled = out.stalled || taken == len(admitted) && taken < len(ops)

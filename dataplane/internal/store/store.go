@@ -78,6 +78,7 @@ type Store struct {
 	compaction  compaction
 	expiry      expiry
 	health      health
+	heat        heat
 	watches     watches
 	recovering  atomic.Bool
 

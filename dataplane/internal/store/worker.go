@@ -47,6 +47,7 @@ type worker struct {
 	commit   op.Commit
 
 	operations atomic.Int64
+	dice       uint64
 
 	chunk, chunkEnd hlog.Address
 	// superseded and shrunk are bytes of garbage made, not yet added to the store's.
