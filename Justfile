@@ -17,3 +17,11 @@ lint:
 # Run the headline workload beside Redis, and print both with their ratio.
 bench *args:
     go run ./cli/internal/bench/compare {{ args }}
+
+# Build static archives with checksums into ./dist; by default for Linux and macOS, on amd64 and arm64.
+dist *targets:
+    scripts/dist {{ targets }}
+
+# Check an archive, `go install` and an import of the client, outside the checkout.
+check-install:
+    scripts/check-install

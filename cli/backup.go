@@ -21,7 +21,7 @@ const backupURLs = "URL is a directory, file:///absolute/path or s3://bucket/pre
 func backupCommand() *cli.Command {
 	return &cli.Command{
 		Name: "backup", Usage: "copy every key to a directory or S3, while the cluster serves", ArgsUsage: "URL",
-		Description: backupURLs + "Example: remuda backup s3://bucket/backups/monday",
+		Description: backupURLs,
 		Flags:       clientFlags(),
 		Action: func(c *cli.Context) error {
 			return runBackupJob(c, "backed up", func(cluster *client.Client, watch dataplane.BackupWatcher) (dataplane.BackupTotals, error) {
@@ -34,7 +34,7 @@ func backupCommand() *cli.Command {
 func restoreCommand() *cli.Command {
 	return &cli.Command{
 		Name: "restore", Usage: "verify a backup, and write its keys to the cluster", ArgsUsage: "URL",
-		Description: backupURLs + "Example: remuda restore s3://bucket/backups/monday",
+		Description: backupURLs,
 		Flags:       clientFlags(&cli.BoolFlag{Name: "overwrite", Usage: "restore into a cluster that holds keys, and replace those that the backup has too"}),
 		Action: func(c *cli.Context) error {
 			return runBackupJob(c, "restored", func(cluster *client.Client, watch dataplane.BackupWatcher) (dataplane.BackupTotals, error) {

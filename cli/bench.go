@@ -18,8 +18,7 @@ import (
 func benchCommand() *cli.Command {
 	return &cli.Command{
 		Name: "bench", Usage: "load, time and verify a workload (overwrites its own keys)",
-		Description: "OVERWRITES the 8-byte binary keys that it numbers from --first-key, and leaves them in the cluster.\n" +
-			"Example: remuda bench --workload f --keys 1000000 --duration 10s",
+		Description: "OVERWRITES the 8-byte binary keys that it numbers from --first-key, and leaves them in the cluster.",
 		Flags: clientFlags(
 			&cli.StringFlag{Name: "workload", Value: string(bench.F), Usage: "a (50% reads), b (95%), c (100%), f (increments) or insert"},
 			&cli.StringFlag{Name: "dist", Value: string(bench.Zipf), Usage: "how keys are drawn: zipf (0.99) or uniform"},

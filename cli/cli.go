@@ -36,7 +36,11 @@ func Main(args []string) int {
 }
 
 func run(ctx context.Context, commands []*cli.Command, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	prepare(commands)
+	prepare(commands, "")
+	if len(args) > 0 && args[0] == completeWord {
+		complete(stdout, commands, args[1:])
+		return exitDone
+	}
 	app := &cli.App{
 		Name:           "remuda",
 		HelpName:       "remuda",
@@ -68,14 +72,18 @@ func run(ctx context.Context, commands []*cli.Command, args []string, stdin io.R
 }
 
 // prepare gives every command what all have in common.
-func prepare(commands []*cli.Command) {
+func prepare(commands []*cli.Command, parents string) {
 	for _, command := range commands {
 		command.HideHelpCommand = true // or keys named "h" and "help" would print help
 		command.OnUsageError = onUsageError
+		addExamples(command, parents+command.Name)
+		if command.Action != nil {
+			bindConfig(command)
+		}
 		for _, flag := range command.Flags {
 			bindEnvironment(flag)
 		}
-		prepare(command.Subcommands)
+		prepare(command.Subcommands, parents+command.Name+" ")
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"sync"
 
 	"github.com/urfave/cli/v2"
 
@@ -19,13 +20,21 @@ import (
 // feedFlags returns a command's own flags, followed by those of runFeed.
 func feedFlags(own ...cli.Flag) []cli.Flag {
 	return clientFlags(append(own,
-		&cli.StringFlag{Name: "encoding", Value: "utf-8", Usage: "the encoding of a file that does not mark its own, such as windows-1252"},
+		&cli.StringFlag{Name: "encoding", DefaultText: "utf-8, or else windows-1252", Usage: "the `NAME` of the encoding of a file that does not mark its own, such as shift_jis"},
 		&cli.Int64Flag{Name: "from-row", Value: 1, Usage: "start at row `N`, where the first after the header is 1"},
 		&cli.BoolFlag{Name: "skip-bad-rows", Usage: "report bad rows and go on"},
 	)...)
 }
 
 func encodingOf(c *cli.Context) (rows.Encoding, error) {
+	if c.String("encoding") == "" {
+		var once sync.Once // a file is read twice
+		return rows.Unstated(func(line int64) {
+			once.Do(func() {
+				fmt.Fprintf(c.App.ErrWriter, "line %d is not UTF-8, so the text is read as Windows-1252; --encoding names another encoding\n", line)
+			})
+		}), nil
+	}
 	encoding, err := rows.ParseEncoding(c.String("encoding"))
 	if err != nil {
 		return encoding, usagef("--encoding: %w", err)
@@ -84,7 +93,11 @@ func listRefused(err error) string {
 	if !ok || !stopped.Abridged() {
 		return ""
 	}
-	file, err := os.CreateTemp("", "remuda-refused-lines-*.txt")
+	unit := "lines"
+	if stopped.ByRow {
+		unit = "rows"
+	}
+	file, err := os.CreateTemp("", "remuda-refused-"+unit+"-*.txt")
 	if err == nil {
 		list := bufio.NewWriter(file)
 		for _, line := range stopped.Refused {
@@ -93,7 +106,7 @@ func listRefused(err error) string {
 		err = cmp.Or(list.Flush(), file.Close())
 	}
 	if err != nil {
-		return fmt.Sprint("; all refused lines: ", stopped.Refused)
+		return fmt.Sprint("; all refused ", unit, ": ", stopped.Refused)
 	}
-	return "; all refused lines are listed in " + file.Name()
+	return "; all refused " + unit + " are listed in " + file.Name()
 }

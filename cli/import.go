@@ -20,8 +20,7 @@ func importCommand() *cli.Command {
 	return &cli.Command{
 		Name: "import", ArgsUsage: "FILE|-|redis://[USER:PASSWORD@]HOST:PORT[/DB]", Usage: "write the keys that export wrote, or that a Redis holds",
 		Description: "Reads either format of export, or the strings and hashes of a running Redis or Redis Cluster.\n" +
-			"Overwrites keys that exist. rediss:// uses TLS, and " + fromredis.PasswordVariable + " may hold the password.\n" +
-			"Example: remuda import backup.jsonl\nExample: remuda import redis://localhost:6379 --match 'user:*'",
+			"Overwrites keys that exist. rediss:// uses TLS, and " + fromredis.PasswordVariable + " may hold the password.",
 		Flags: feedFlags(&cli.StringFlag{Name: "match", Usage: "from Redis, only the keys that match `GLOB`"}),
 		Action: func(c *cli.Context) error {
 			if err := wantArgs(c, 1, 1); err != nil {

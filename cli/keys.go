@@ -17,8 +17,7 @@ import (
 func getCommand() *cli.Command {
 	return &cli.Command{
 		Name: "get", ArgsUsage: "KEY", Usage: "print a key's value, or a hash's fields",
-		Description: "Example: remuda get sensor-7",
-		Flags:       clientFlags(),
+		Flags: clientFlags(),
 		Action: func(c *cli.Context) error {
 			if err := wantArgs(c, 1, 1); err != nil {
 				return err
@@ -75,8 +74,7 @@ func fieldText(f client.Field) string { return printable(f.Name, "") + "\t" + pr
 func setCommand() *cli.Command {
 	return &cli.Command{
 		Name: "set", ArgsUsage: "KEY VALUE", Usage: "write a key",
-		Description: "Example: remuda set session:42 open --ttl 30m",
-		Flags:       clientFlags(&cli.DurationFlag{Name: "ttl", Usage: "how long the key lives", DefaultText: "for ever"}),
+		Flags: clientFlags(&cli.DurationFlag{Name: "ttl", Usage: "how long the key lives", DefaultText: "for ever"}),
 		Action: func(c *cli.Context) error {
 			if err := wantArgs(c, 2, 2); err != nil {
 				return err
@@ -98,7 +96,7 @@ func setCommand() *cli.Command {
 func delCommand() *cli.Command {
 	return &cli.Command{
 		Name: "del", ArgsUsage: "KEY...", Usage: "delete keys",
-		Description: "Deletes those that exist, and fails if any does not.\nExample: remuda del sensor-7 sensor-8",
+		Description: "Deletes those that exist, and fails if any does not.",
 		Flags:       clientFlags(),
 		Action: func(c *cli.Context) error {
 			if err := wantArgs(c, 1, anyNumber); err != nil {
@@ -131,7 +129,7 @@ func delCommand() *cli.Command {
 func incrCommand() *cli.Command {
 	return &cli.Command{
 		Name: "incr", ArgsUsage: "KEY [BY]", Usage: "add to a counter, and print the sum",
-		Description: "BY is 1 unless given, and may be negative or have a fraction.\nExample: remuda incr stock -5",
+		Description: "BY is 1 unless given, and may be negative or have a fraction.",
 		Flags:       clientFlags(),
 		Action:      incr,
 	}

@@ -19,8 +19,7 @@ func matchFlag() cli.Flag {
 func scanCommand() *cli.Command {
 	return &cli.Command{
 		Name: "scan", Usage: "list keys",
-		Description: "Example: remuda scan --match 'sensor-*' --values",
-		Flags:       clientFlags(matchFlag(), &cli.BoolFlag{Name: "values", Usage: "print a tab and the value after each key, or a hash's fields"}),
+		Flags: clientFlags(matchFlag(), &cli.BoolFlag{Name: "values", Usage: "print a tab and the value after each key, or a hash's fields"}),
 		Action: func(c *cli.Context) error {
 			values := c.Bool("values")
 			return scanInto(c, values, func(w io.Writer) func(client.Item) error {
@@ -43,7 +42,6 @@ func scanCommand() *cli.Command {
 func exportCommand() *cli.Command {
 	return &cli.Command{
 		Name: "export", Usage: "write keys and values to standard output",
-		Description: "Example: remuda export --format csv > counts.csv",
 		Flags: clientFlags(matchFlag(),
 			&cli.StringFlag{Name: "format", Value: "jsonl", Usage: "jsonl, or csv, which has no deadlines"}),
 		Action: func(c *cli.Context) error {

@@ -49,6 +49,8 @@ func flagsFirst(commands []*cli.Command, args []string) ([]string, error) {
 			arguments, args = append(arguments, args...), nil
 		case arg == "-h", arg == "-help", arg == "--help", arg == "help" && len(path) == 0:
 			help = true
+		case arg == "--version" && len(path) == 0:
+			args = append([]string{"version"}, args...)
 		case isFlag(arg):
 			flags = append(flags, arg)
 			if takesValue(known, arg) {
@@ -58,13 +60,13 @@ func flagsFirst(commands []*cli.Command, args []string) ([]string, error) {
 				flags, args = append(flags, args[0]), args[1:]
 			}
 		case len(commands) > 0:
-			i := slices.IndexFunc(commands, func(c *cli.Command) bool { return c.HasName(arg) })
-			if i < 0 {
+			command := commandNamed(commands, arg)
+			if command == nil {
 				return nil, usagef("unknown command %q (see %s)", arg, helpFor(path))
 			}
 			path = append(path, arg)
-			known = allFlags(commands[i : i+1])
-			commands = commands[i].Subcommands
+			known = allFlags([]*cli.Command{command})
+			commands = command.Subcommands
 		default:
 			arguments = append(arguments, arg)
 		}
@@ -76,6 +78,15 @@ func flagsFirst(commands []*cli.Command, args []string) ([]string, error) {
 		return nil, usagef("name a command (see %s)", helpFor(path))
 	}
 	return slices.Concat(path, flags, []string{"--"}, arguments), nil
+}
+
+func commandNamed(commands []*cli.Command, name string) *cli.Command {
+	for _, command := range commands {
+		if command.HasName(name) {
+			return command
+		}
+	}
+	return nil
 }
 
 func helpFor(path []string) string {

@@ -23,8 +23,8 @@ func Open(input io.Reader, unmarked rows.Encoding) (feed.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if format == rows.JSONLines {
-		return jsonReader{lines}, nil
+	if format == rows.JSON {
+		return jsonReader{rows.NewObjects(lines)}, nil
 	}
 	table, err := rows.NewTable(lines, 0, []string{"key", "value"})
 	if err != nil {

@@ -53,14 +53,14 @@ func textOrBinary(data []byte) (*string, []byte) {
 	return nil, data
 }
 
-type jsonReader struct{ lines *rows.Lines }
+type jsonReader struct{ objects rows.Objects }
 
 func (j jsonReader) Read(write *feed.Write) error {
-	line, err := j.lines.Next()
+	line, err := j.objects.Next()
 	if err != nil {
 		return err
 	}
-	*write = feed.Write{Kind: feed.Set, Line: j.lines.Number()}
+	*write = feed.Write{Kind: feed.Set, Line: j.objects.Number()}
 	if err := parseRecord(line, write); err != nil {
 		return &rows.BadRow{Line: write.Line, Err: err}
 	}

@@ -23,15 +23,17 @@ const (
 	AddInt                   // adds Int to the number that the key holds, whole or not
 	AddFloat                 // adds Float
 	SetHash                  // stores Fields until Deadline
+	expire                   // follows an addition that has a TTL
 )
 
 // Write is what one row asks for.
 type Write struct {
 	Kind       Kind
-	Line       int64
+	Line, Row  int64 // Run sets Row
 	Key, Value []byte
 	Fields     []client.Field
 	Deadline   time.Time
+	TTL        time.Duration // if above zero, the key expires this long after an addition
 	Int        int64
 	Float      float64
 }
@@ -84,7 +86,7 @@ func (j *Job) run(ctx context.Context, s *sender, at *position) error {
 	// Both passes end at the same byte, though the file may grow meanwhile.
 	whole := func() io.Reader { return interruptible{ctx, io.NewSectionReader(file, 0, file.Size())} }
 	if j.OnBadRow == nil {
-		if err := j.pass("checking", file.Size(), whole(), new(position), func(*Write) bool { return true }); err != nil {
+		if err := j.pass("checking", file.Size(), whole(), &position{rows: j.Skip}, func(*Write) bool { return true }); err != nil {
 			return err
 		}
 	}
@@ -92,7 +94,11 @@ func (j *Job) run(ctx context.Context, s *sender, at *position) error {
 }
 
 // position is how far a pass has come. Rows count from the first after the header.
-type position struct{ rows, line, bad int64 }
+type position struct {
+	rows, line, bad int64
+	// crowded is set once rows have shared a line, which then names none of them.
+	crowded bool
+}
 
 // pass hands each write to take, until take returns false.
 func (j *Job) pass(stage string, size int64, input io.Reader, at *position, take func(*Write) bool) error {
@@ -108,11 +114,18 @@ func (j *Job) pass(stage string, size int64, input io.Reader, at *position, take
 	var write Write
 	for err == nil {
 		if err = read(reader, &write); err == nil {
-			at.rows, at.line = at.rows+1, write.Line
+			at.crowded = at.crowded || at.line == write.Line
+			at.rows, at.line, write.Row = at.rows+1, write.Line, at.rows+1
 			if !take(&write) {
 				return nil
 			}
-		} else if bad, ok := errors.AsType[*rows.BadRow](err); ok && j.OnBadRow != nil {
+		} else if bad, ok := errors.AsType[*rows.BadRow](err); ok {
+			if bad.Line == at.line {
+				bad.Err = fmt.Errorf("row %d: %w", at.rows+1, bad.Err)
+			}
+			if j.OnBadRow == nil {
+				break
+			}
 			j.OnBadRow(bad)
 			at.rows, at.line, at.bad, err = at.rows+1, bad.Line, at.bad+1, nil
 		}

@@ -24,6 +24,7 @@ import (
 type fakeSession struct {
 	sums     map[string]float64
 	errs     map[string]error // what operations on a key end with
+	expiring []string
 	closeErr error
 	onApply  func()
 	queue    []func()
@@ -51,6 +52,11 @@ func (f *fakeSession) Incr(key []byte, by int64, done client.Callback) {
 
 func (f *fakeSession) IncrFloat(key []byte, by float64, done client.Callback) {
 	f.add(string(key), by, false, done)
+}
+
+func (f *fakeSession) Expire(key []byte, _ time.Duration, done client.Callback) {
+	f.expiring = append(f.expiring, string(key))
+	f.queue = append(f.queue, func() { done(&client.Result{}) })
 }
 
 func (f *fakeSession) SetUntil(_, _ []byte, _ time.Time, _ client.Callback) {
@@ -209,4 +215,20 @@ func TestDoubtIsNeverReportedAsProgress(t *testing.T) {
 			t.Errorf("offered to go on: %v", err)
 		}
 	}
+}
+
+func TestOnlyKeysThatWereWrittenExpire(t *testing.T) {
+	session := newSession()
+	session.sums["a"], session.errs = 0.5, map[string]error{"b": client.ErrWrongType}
+	options := ingest.Options{Key: []string{"k"}, TTL: time.Hour}
+	_, err := feed.Run(t.Context(), session, feed.Job{Input: fileOf(t, `[{"k":"a"},{"k":"b"}]`), Open: options.Open})
+	_ = wantStopped(t, err, "except rows [2]", "--from-row 3")
+	if session.want(t, map[string]float64{"a": 1.5}); !slices.Equal(session.expiring, []string{"a"}) {
+		t.Errorf("deadlines were set on %q", session.expiring)
+	}
+}
+
+func TestBadRowOfAnArrayOnOneLineIsNumbered(t *testing.T) {
+	_, err := feed.Run(t.Context(), newSession(), sumOf(fileOf(t, `[{"k":"a","n":1},{"k":"b"}]`)))
+	_ = wantStopped(t, err, "line 1: row 2: ", "nothing was applied")
 }

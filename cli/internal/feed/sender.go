@@ -15,6 +15,7 @@ type Session interface {
 	HashReplaceUntil(key []byte, fields []client.Field, deadline time.Time, done client.Callback)
 	Incr(key []byte, by int64, done client.Callback)
 	IncrFloat(key []byte, by float64, done client.Callback)
+	Expire(key []byte, ttl time.Duration, done client.Callback)
 	Send()
 	Flush() error
 	Close() error
@@ -28,6 +29,7 @@ type sender struct {
 
 	sent, applied int64
 	refused       []int64 // the lines that are known to have had no effect
+	refusedRows   []int64 // the same, by their row numbers
 	refusal       error   // why the first of them had none
 	doubt         error   // why it is not known what took effect
 }
@@ -35,16 +37,17 @@ type sender struct {
 // ticket ties a result, which may come out of order, to its row. Tickets and
 // their callbacks are reused, so a row allocates nothing.
 type ticket struct {
-	done client.Callback
-	kind Kind
-	line int64
-	by   int64
+	done      client.Callback
+	kind      Kind
+	line, row int64
+	by        int64
+	ttl       time.Duration
 }
 
 // send issues a write, and reports whether the feed may go on.
 func (s *sender) send(w *Write) bool {
 	t := s.ticket()
-	t.kind, t.line, t.by = w.Kind, w.Line, w.Int
+	t.kind, t.line, t.row, t.by, t.ttl = w.Kind, w.Line, w.Row, w.Int, w.TTL
 	s.sent++
 	switch w.Kind {
 	case Set:
@@ -72,15 +75,24 @@ func (s *sender) ticket() *ticket {
 
 func (s *sender) complete(t *ticket, result *client.Result) {
 	switch err := result.Err; {
+	case t.kind == expire:
+		s.expired(t, result)
 	case err == nil, errors.Is(err, client.ErrResultLost):
 		s.applied++
+		if t.ttl > 0 {
+			// Only now, or a refused row would doom a key that holds something else.
+			// The session sends a deadline, which a replay therefore does not extend.
+			t.kind = expire
+			s.session.Expire(result.Key, t.ttl, t.done)
+			return
+		}
 	case errors.Is(err, client.ErrNotInteger) && t.kind == AddInt:
 		// The key may hold a fraction. Nothing changed, so another try is safe.
 		t.kind = AddFloat
 		s.session.IncrFloat(result.Key, float64(t.by), t.done)
 		return
 	case hadNoEffect(err):
-		s.refused = append(s.refused, t.line)
+		s.refused, s.refusedRows = append(s.refused, t.line), append(s.refusedRows, t.row)
 		if s.refusal == nil {
 			s.refusal = fmt.Errorf("line %d, key %.80q: %w", t.line, result.Key, err)
 		}
@@ -88,6 +100,17 @@ func (s *sender) complete(t *ticket, result *client.Result) {
 		s.doubt = cmp.Or(s.doubt, err)
 	}
 	s.free = append(s.free, t)
+}
+
+// expired takes the result of setting a deadline. A key that is gone needs none.
+func (s *sender) expired(t *ticket, result *client.Result) {
+	switch err := result.Err; {
+	case err == nil, errors.Is(err, client.ErrResultLost), errors.Is(err, client.ErrNotFound):
+	case !hadNoEffect(err):
+		s.doubt = cmp.Or(s.doubt, err)
+	case s.refusal == nil:
+		s.refusal = fmt.Errorf("line %d, key %.80q: the row was added, but it and later ones may lack their time to live: %w", t.line, result.Key, err)
+	}
 }
 
 func hadNoEffect(err error) bool {

@@ -12,6 +12,8 @@ type Stopped struct {
 	// Refused lists, in order, the lines of the rows that were sent and had no
 	// effect. All other rows sent were applied, unless Unknown.
 	Refused []int64
+	// ByRow means that Refused has row numbers instead, since rows share lines.
+	ByRow bool
 	// Unknown means that any of the rows sent may or may not have been applied.
 	Unknown bool
 
@@ -25,8 +27,12 @@ func newStopped(readErr error, s *sender, at position) *Stopped {
 	if other := s.cause(); other != nil && !errors.Is(cause, other) {
 		cause = fmt.Errorf("%w; %w", cause, other)
 	}
-	slices.Sort(s.refused)
-	return &Stopped{Refused: s.refused, Unknown: s.doubt != nil && s.sent > 0, cause: cause, applied: s.applied, at: at}
+	refused := s.refused
+	if at.crowded {
+		refused = s.refusedRows
+	}
+	slices.Sort(refused)
+	return &Stopped{Refused: refused, ByRow: at.crowded, Unknown: s.doubt != nil && s.sent > 0, cause: cause, applied: s.applied, at: at}
 }
 
 const refusedShown = 10
@@ -52,7 +58,11 @@ func (s *Stopped) Error() string {
 		if more := len(s.Refused) - refusedShown; more > 0 {
 			shown += fmt.Sprintf(" and %d more", more)
 		}
-		return fmt.Sprintf("%v; %s were applied, except those on lines %s; %s", s.cause, reached, shown, resume)
+		which := "those on lines"
+		if s.ByRow {
+			which = "rows"
+		}
+		return fmt.Sprintf("%v; %s were applied, except %s %s; %s", s.cause, reached, which, shown, resume)
 	}
 	return fmt.Sprintf("%v; %s were applied and no others; %s", s.cause, reached, resume)
 }

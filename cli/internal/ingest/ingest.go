@@ -4,10 +4,13 @@ package ingest
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/remudadb/remuda/cli/internal/feed"
@@ -19,17 +22,20 @@ type Options struct {
 	Key    []string // the columns that make the key
 	Sum    string   // the column to add; if empty, each row adds 1
 	Prefix string
+	TTL    time.Duration // if above zero, how long a key lives after its last row
+
+	// Time names the columns that, with spaces between them, make a row's time.
+	// The key then ends in the start of the Bucket, of whole seconds, that holds it.
+	Time       []string
+	Bucket     time.Duration
+	TimeFormat TimeFormat
+	Zone       *time.Location // of the times that name none; nil is UTC
 
 	Format    rows.Format
 	Encoding  rows.Encoding
 	Delimiter byte // 0 to find it
+	NoHeader  bool
 	Decimal   DecimalMark
-}
-
-// source yields the wanted columns of each row, as a rows.Table does.
-type source interface {
-	Next() ([][]byte, error)
-	Line() int64
 }
 
 // Open starts to read events. It returns io.EOF if the input is blank.
@@ -38,43 +44,31 @@ func (o Options) Open(input io.Reader) (feed.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	format, err := o.Format.Resolve(lines)
-	if err != nil {
-		return nil, err
-	}
-	names := slices.Clone(o.Key)
+	names := slices.Concat(o.Key, o.Time)
 	if o.Sum != "" {
 		names = append(names, o.Sum)
 	}
-	r := &reader{options: o, numbers: numberParser{mark: o.Decimal}, key: []byte(o.Prefix)}
-	if format == rows.JSONLines {
-		r.source = newObjects(lines, names)
-		return r, nil
+	r := &reader{
+		options: o, numbers: numberParser{mark: o.Decimal}, jsonNumbers: numberParser{mark: Point}, key: []byte(o.Prefix),
+		times: newTimeParser(o.TimeFormat, cmp.Or(o.Zone, time.UTC)), windows: windows{seconds: int64(o.Bucket / time.Second)},
 	}
-	table, err := rows.NewTable(lines, o.Delimiter, names)
-	if err != nil {
+	if r.source, err = o.openSource(lines, names); err != nil {
 		return nil, err
 	}
-	r.source, r.numbers.pointMayGroup = joinedTables{table}, table.Delimiter() == ';'
+	if table, ok := r.source.(joinedTables); ok {
+		r.numbers.pointMayGroup = table.Delimiter() == ';'
+	}
 	return r, nil
 }
 
-// joinedTables passes over the headers that `cat *.csv` leaves among the rows.
-type joinedTables struct{ *rows.Table }
-
-func (j joinedTables) Next() ([][]byte, error) {
-	for {
-		if cells, err := j.Table.Next(); err != nil || !j.RepeatsHeader() {
-			return cells, err
-		}
-	}
-}
-
 type reader struct {
-	options Options
-	source  source
-	numbers numberParser
-	key     []byte // starts with the prefix
+	options              Options
+	source               source
+	numbers, jsonNumbers numberParser
+	times                timeParser
+	windows              windows
+	key                  []byte // starts with the prefix
+	time                 []byte
 }
 
 func (r *reader) Read(write *feed.Write) error {
@@ -98,15 +92,50 @@ func (r *reader) convert(cells [][]byte, write *feed.Write) error {
 	if err := checkText(r.key[prefix:]); err != nil {
 		return fmt.Errorf("the key %.80q is %w", r.key[prefix:], err)
 	}
-	write.Key = r.key
+	if len(r.options.Time) > 0 {
+		if err := r.appendWindow(cells[len(parts):][:len(r.options.Time)]); err != nil {
+			return fmt.Errorf("%.40q in column %q %w", r.time, strings.Join(r.options.Time, ","), err)
+		}
+	}
+	write.Key, write.TTL = r.key, r.options.TTL
 	if r.options.Sum == "" {
 		write.Kind, write.Int = feed.AddInt, 1
 		return nil
 	}
-	if err := r.numbers.parse(cells[len(parts)], write); err != nil {
-		return fmt.Errorf("%.40q in column %q %w", cells[len(parts)], r.options.Sum, err)
+	amount := cells[len(cells)-1]
+	if err := r.parseAmount(amount, write); err != nil {
+		return fmt.Errorf("%.40q in column %q %w", amount, r.options.Sum, err)
 	}
 	return nil
+}
+
+func (r *reader) appendWindow(cells [][]byte) error {
+	r.time = append(r.time[:0], cells[0]...)
+	for _, cell := range cells[1:] {
+		r.time = append(append(r.time, ' '), cell...)
+	}
+	unix, err := r.times.parse(bytes.TrimSpace(r.time))
+	if err != nil {
+		return err
+	}
+	suffix, err := r.windows.suffixOf(unix)
+	r.key = append(r.key, suffix...)
+	return err
+}
+
+func (r *reader) parseAmount(text []byte, write *feed.Write) error {
+	switch source := r.source.(type) {
+	case *objects:
+		if source.endsInNumber {
+			return r.jsonNumbers.parse(text, write)
+		}
+	case *rows.LogColumns:
+		if string(text) == "-" { // how a web server logs a reply without a body
+			write.Kind, write.Int = feed.AddInt, 0
+			return nil
+		}
+	}
+	return r.numbers.parse(text, write)
 }
 
 // appendKey joins parts with colons. Where there are several, it escapes their

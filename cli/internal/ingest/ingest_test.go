@@ -60,8 +60,8 @@ func TestRowsBecomeWrites(t *testing.T) {
 		{count, `{"k":1}` + "\n{}", `1+1 line 2: the object has no field "k"`},
 		{count, `{"k":1,"k":2}`, `line 1: the object has the field "k" twice`},
 		{count, `{"k":null}`, `line 1: the field "k" is null, not text or a number`},
-		{count, `{"k":1`, "line 1: each line must be one JSON object: unexpected end of JSON input"},
-		{count, `[{"k":1}]`, "the input is a JSON array: pipe it through jq -c '.[]' for one object per line"},
+		{count, `{"k":1`, "line 1: each row must be one JSON object: unexpected end of JSON input"},
+		{count, `[{"k":1}]`, "1+1"},
 	} {
 		if got := describe(c.options, c.text); got != c.want {
 			t.Errorf("%q:\n got %s\nwant %s", c.text, got, c.want)
@@ -74,7 +74,9 @@ func TestNumbers(t *testing.T) {
 		Unstated: {
 			"-7": int64(-7), "+007": int64(7), "9223372036854775807": int64(1<<63 - 1), "12.00": int64(12), "1e3": int64(1000),
 			"1.234": 1.234, ".5": 0.5, "1e300": 1e300,
-			"9223372036854775808": errOutOfRange, "1e999": errOutOfRange, "1,5": errHasComma,
+			"9223372036854775808": errOutOfRange, "1e999": errOutOfRange,
+			"1,5": 1.5, "0,125": 0.125, "1.234,5": 1234.5, "1,234.5": 1234.5, "1,234,567": int64(1234567), "1,234": errAmbiguous,
+			"1 234,5": 1234.5, "1'234": int64(1234), "−2": int64(-2), "1 2": errNotNumber,
 			"": errNotNumber, "-": errNotNumber, "NaN": errNotNumber, "0x10": errNotNumber, "1_0": errNotNumber, "1.2.3": errNotNumber,
 		},
 		Point: {"1,234.5": 1234.5, "1,234": int64(1234), "1,5": errNotNumber},

@@ -2,16 +2,18 @@ package ingest
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"math"
 	"regexp"
 	"strconv"
+	"strings"
 
 	"github.com/remudadb/remuda/cli/internal/feed"
 )
 
-// DecimalMark is what stands before a fraction. Once it is stated, the other
-// mark may group thousands. Unstated, it is a point, and nothing is grouped.
+// DecimalMark is what stands before a fraction; the other mark may group
+// thousands. Unstated, it is learnt from the first number that shows it.
 type DecimalMark byte
 
 // The decimal marks.
@@ -21,22 +23,27 @@ const (
 	Comma    DecimalMark = ','
 )
 
+func (m DecimalMark) other() DecimalMark { return Point + Comma - m }
+
 const markAdvice = ": say which mark starts a fraction, with --decimal point or --decimal comma"
 
 var (
 	errNotNumber  = errors.New("is not a number")
 	errOutOfRange = errors.New("is out of range")
-	errHasComma   = errors.New("has a comma" + markAdvice)
 	errAmbiguous  = errors.New("may be a fraction or thousands" + markAdvice)
+	errMixedMarks = errors.New("has another decimal mark than the rows above" + markAdvice)
 
 	grouped = map[DecimalMark]*regexp.Regexp{
 		Point: regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$`),
 		Comma: regexp.MustCompile(`^[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?$`),
 	}
+	// typeset matches numbers with a true minus sign, or grouped by spaces or apostrophes.
+	typeset   = regexp.MustCompile(`^[-+−]?(\d+|[1-9]\d{0,2}([ '’\x{a0}\x{202f}]\d{3})+)([.,]\d+)?$`)
+	untypeset = strings.NewReplacer("−", "-", " ", "", "'", "", "’", "", "\u00a0", "", "\u202f", "")
 )
 
 type numberParser struct {
-	mark DecimalMark
+	mark, learnt DecimalMark
 	// pointMayGroup is set for files with semicolons, which come from places
 	// where 1.234 is over a thousand.
 	pointMayGroup bool
@@ -52,7 +59,10 @@ func (p *numberParser) parse(text []byte, write *feed.Write) error {
 		case '.', ',', 'e', 'E':
 			whole = false
 		default: // strconv would take "NaN", "0x10" and "1_000"
-			return errNotNumber
+			if text = bytes.TrimSpace(text); !typeset.Match(text) {
+				return errNotNumber
+			}
+			return p.parse([]byte(untypeset.Replace(string(text))), write)
 		}
 	}
 	if whole {
@@ -60,40 +70,61 @@ func (p *numberParser) parse(text []byte, write *feed.Write) error {
 		write.Kind, write.Int = feed.AddInt, n
 		return numberError(err)
 	}
-	text, err := p.withPoint(text)
+	mark, err := p.markOf(text)
 	if err != nil {
 		return err
 	}
+	if text, err = p.withPoint(text, mark); err != nil {
+		return err
+	}
 	f, err := strconv.ParseFloat(string(text), 64)
+	if err != nil {
+		return numberError(err)
+	}
+	p.learnt = mark
 	const exactBelow = 1 << 53
 	if f == math.Trunc(f) && math.Abs(f) < exactBelow {
 		write.Kind, write.Int = feed.AddInt, int64(f)
 	} else {
 		write.Kind, write.Float = feed.AddFloat, f
 	}
-	return numberError(err)
+	return nil
+}
+
+// markOf returns the decimal mark by which to read text.
+func (p *numberParser) markOf(text []byte) (DecimalMark, error) {
+	last := max(bytes.LastIndexByte(text, '.'), bytes.LastIndexByte(text, ','))
+	if p.mark != Unstated || last < 0 {
+		return cmp.Or(p.mark, p.learnt), nil
+	}
+	shown, before := DecimalMark(text[last]), bytes.TrimLeft(text[:last], "+-")
+	mayGroup := len(text)-last == len(",000") && len(before) > 0 && len(before) <= 3 && before[0] != '0' && !bytes.ContainsAny(text, "eE")
+	switch {
+	case bytes.IndexByte(before, byte(shown)) >= 0: // only groups repeat a mark
+		shown = shown.other()
+	case !mayGroup:
+	case p.learnt != Unstated:
+		return p.learnt, nil
+	case shown == Comma || p.pointMayGroup:
+		return Unstated, errAmbiguous
+	}
+	if p.learnt != Unstated && p.learnt != shown {
+		return Unstated, errMixedMarks
+	}
+	return shown, nil
 }
 
 // withPoint respells a number as strconv reads it.
-func (p *numberParser) withPoint(text []byte) ([]byte, error) {
-	if p.mark == Unstated {
-		if bytes.IndexByte(text, ',') >= 0 {
-			return nil, errHasComma
-		}
-		if p.pointMayGroup && len(text)-bytes.IndexByte(text, '.') == len(".000") && grouped[Comma].Match(text) {
-			return nil, errAmbiguous
-		}
-		return text, nil
-	}
+func (p *numberParser) withPoint(text []byte, mark DecimalMark) ([]byte, error) {
 	p.plain = p.plain[:0]
 	for _, b := range text {
-		if b == byte(p.mark) {
+		if b == byte(mark) {
 			p.plain = append(p.plain, '.')
 		} else if b != '.' && b != ',' {
 			p.plain = append(p.plain, b)
 		}
 	}
-	if len(p.plain) < len(text) && !grouped[p.mark].Match(text) {
+	if len(p.plain) < len(text) && !grouped[mark].Match(text) {
 		return nil, errNotNumber
 	}
 	return p.plain, nil

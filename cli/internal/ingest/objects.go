@@ -11,21 +11,23 @@ import (
 	"github.com/remudadb/remuda/cli/internal/rows"
 )
 
-// objects reads named fields from JSON Lines.
+// objects reads named fields from JSON.
 type objects struct {
-	lines *rows.Lines
+	texts rows.Objects
 	names []string
 	cells [][]byte
+	// endsInNumber is whether the last cell was a number of JSON's, whose mark is a point anywhere.
+	endsInNumber bool
 }
 
-func newObjects(lines *rows.Lines, names []string) *objects {
-	return &objects{lines: lines, names: names, cells: make([][]byte, len(names))}
+func newObjects(texts rows.Objects, names []string) *objects {
+	return &objects{texts: texts, names: names, cells: make([][]byte, len(names))}
 }
 
-func (o *objects) Line() int64 { return o.lines.Number() }
+func (o *objects) Line() int64 { return o.texts.Number() }
 
 func (o *objects) Next() ([][]byte, error) {
-	line, err := o.lines.Next()
+	line, err := o.texts.Next()
 	if err != nil {
 		return nil, err
 	}
@@ -37,17 +39,18 @@ func (o *objects) Next() ([][]byte, error) {
 
 func (o *objects) extract(line []byte) error {
 	if !json.Valid(line) { // gjson checks nothing as it searches
-		return fmt.Errorf("each line must be one JSON object: %w", json.Unmarshal(line, new(any)))
+		return fmt.Errorf("each row must be one JSON object: %w", json.Unmarshal(line, new(any)))
 	}
 	object := gjson.ParseBytes(line)
 	if !object.IsObject() {
-		return errors.New("each line must be one JSON object")
+		return errors.New("each row must be one JSON object")
 	}
 	for i, name := range o.names {
 		value, count := find(object, name, func(a, b string) bool { return a == b })
 		if count == 0 {
 			value, count = find(object, name, strings.EqualFold)
 		}
+		o.endsInNumber = value.Type == gjson.Number
 		switch {
 		case count == 0:
 			return fmt.Errorf("the object has no field %q", name)

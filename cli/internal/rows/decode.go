@@ -1,11 +1,10 @@
 // Package rows reads text files as people save them: it decodes what a file
-// marks about itself, splits lines at any line end, and reads delimited
-// tables. What it can't be sure of is an error, never a guess.
+// marks about itself, splits lines at any line end, and reads tables, logs
+// and JSON. What it can't be sure of is an error, never a silent guess.
 package rows
 
 import (
 	"bufio"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -19,7 +18,14 @@ import (
 
 // Encoding is the encoding of a file that does not mark its own. The zero
 // value is UTF-8.
-type Encoding struct{ encoding encoding.Encoding }
+type Encoding struct {
+	encoding encoding.Encoding
+	announce func(line int64)
+}
+
+// Unstated is UTF-8, or Windows-1252 for text that is not UTF-8 and makes sense
+// that way. A code page can't be known for sure, so announce is told of it.
+func Unstated(announce func(line int64)) Encoding { return Encoding{announce: announce} }
 
 // ParseEncoding finds an encoding by any of the names that browsers know.
 func ParseEncoding(name string) (Encoding, error) {
@@ -30,12 +36,11 @@ func ParseEncoding(name string) (Encoding, error) {
 	if found == unicode.UTF8 {
 		return Encoding{}, nil // its decoder would hide bad bytes
 	}
-	return Encoding{found}, nil
+	return Encoding{encoding: found}, nil
 }
 
 const (
 	byteOrderMark = "\xef\xbb\xbf"
-	gzipMagic     = "\x1f\x8b"
 	magicBytes    = 4
 )
 
@@ -43,29 +48,31 @@ const (
 var unreadable = map[string]string{
 	"PK\x03\x04":       "a zip archive or a spreadsheet: unpack it, or save it as CSV",
 	"\xd0\xcf\x11\xe0": "an Excel workbook: save it as CSV",
-	"\x28\xb5\x2f\xfd": "compressed with zstd: pipe it through zstd -dc",
 	"\xfd7zX":          "compressed with xz: pipe it through xz -dc",
 	"BZh9":             "compressed with bzip2: pipe it through bzip2 -dc",
 }
 
-// decode returns the text of input as UTF-8, which it does not validate.
-func decode(input io.Reader, unmarked Encoding) (io.Reader, error) {
+// decode returns the text of input as UTF-8, which it does not validate, and
+// whether the input marks its encoding.
+func decode(input io.Reader, unmarked Encoding) (text io.Reader, marked bool, err error) {
 	text, head, err := peek(input)
-	if err == nil && strings.HasPrefix(head, gzipMagic) {
-		if text, err = gzip.NewReader(text); err == nil {
-			text, head, err = peek(text)
-		}
+	if err != nil {
+		return nil, false, err
+	}
+	text, packed, err := decompress(text, head)
+	if err == nil && packed {
+		text, head, err = peek(text)
 	}
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if advice, ok := unreadable[head]; ok {
-		return nil, errors.New("the input is " + advice)
+		return nil, false, errors.New("the input is " + advice)
 	}
 	if found := encodingOf(head, unmarked.encoding); found != nil {
-		return found.NewDecoder().Reader(text), nil
+		return found.NewDecoder().Reader(text), true, nil
 	}
-	return text, nil
+	return text, strings.HasPrefix(head, byteOrderMark), nil
 }
 
 func peek(input io.Reader) (whole io.Reader, head string, err error) {

@@ -11,6 +11,7 @@ const (
 	// maxRowBytes fits the largest key and value, or hash, with every byte escaped.
 	maxRowBytes     = 64 << 20
 	leastBufferSize = 256 << 10
+	endOfFileMark   = 0x1a // of DOS
 )
 
 // BadRow is a fault in one row. The rows after it can still be read.
@@ -27,6 +28,7 @@ func (b *BadRow) Unwrap() error { return b.Err }
 type Lines struct {
 	text io.Reader
 	err  error // what ended text
+	guesser
 
 	// buffer[start:end] is unread. buffer[start:feed] has no LF: remembering that
 	// keeps a file of CRs from being searched once per line.
@@ -42,11 +44,15 @@ type Lines struct {
 
 // NewLines decodes input and returns its lines.
 func NewLines(input io.Reader, unmarked Encoding) (*Lines, error) {
-	text, err := decode(input, unmarked)
+	text, marked, err := decode(input, unmarked)
 	if err != nil {
 		return nil, err
 	}
-	return &Lines{text: text, buffer: make([]byte, leastBufferSize)}, nil
+	l := &Lines{text: text, buffer: make([]byte, leastBufferSize)}
+	if !marked {
+		l.announce = unmarked.announce
+	}
+	return l, nil
 }
 
 // Number returns the number of the last line read, counting from 1.
@@ -81,7 +87,6 @@ func (l *Lines) Peek() ([]byte, error) {
 }
 
 func blank(line []byte) bool {
-	const endOfFileMark = 0x1a // of DOS
 	for _, b := range line {
 		if b != ' ' && b != '\t' && b != endOfFileMark {
 			return false
@@ -113,6 +118,7 @@ func (l *Lines) advance() error {
 		break
 	}
 	l.number++
+	l.line = l.recode(l.line, l.number)
 	return nil
 }
 

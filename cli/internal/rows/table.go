@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -17,7 +16,7 @@ const maxTitleRows = 20
 // Table reads chosen columns of delimited text under a header row.
 type Table struct {
 	splitter
-	header  []string
+	header  []string // nil in a bare table
 	columns []int
 	cells   [][]byte
 	// width is the first row's field count. It may differ from the header's by
@@ -108,8 +107,11 @@ func findColumn(header []string, name string) (int, error) {
 		return 0, fmt.Errorf("the header has no column %q, and is %w", name, ErrNotUTF8)
 	}
 	const shown = 20
-	return 0, fmt.Errorf("the header has no column %q, only %.40q", name, header[:min(len(header), shown)])
+	return 0, fmt.Errorf("%w %q, only %.40q", ErrNoColumn, name, header[:min(len(header), shown)])
 }
+
+// ErrNoColumn is for a name that the header lacks.
+var ErrNoColumn = errors.New("the header has no column")
 
 // ErrNotUTF8 is for text in an encoding that nothing in the file names.
 var ErrNotUTF8 = errors.New("not UTF-8: name the file's encoding, as in --encoding windows-1252")
@@ -131,7 +133,11 @@ func (t *Table) Next() ([][]byte, error) {
 			break
 		}
 	}
-	if len(t.fields) != len(t.header) && !t.differsByPadding() {
+	if t.header == nil {
+		if err := t.checkBare(); err != nil {
+			return nil, err
+		}
+	} else if len(t.fields) != len(t.header) && !t.differsByPadding() {
 		return nil, &BadRow{t.line, fmt.Errorf("the row has %d fields, but the header has %d (split at %q)",
 			len(t.fields), len(t.header), t.delimiter)}
 	}
@@ -157,36 +163,4 @@ func (t *Table) RepeatsHeader() bool {
 		return false
 	}
 	return slices.EqualFunc(t.fields, t.header, func(field []byte, title string) bool { return string(field) == title })
-}
-
-// Format is how a file lays out its rows.
-type Format uint8
-
-// The formats.
-const (
-	Detect Format = iota
-	Delimited
-	JSONLines
-)
-
-// Resolve returns f, or for Detect what the first line looks like. It returns
-// io.EOF if the input is blank.
-func (f Format) Resolve(lines *Lines) (Format, error) {
-	line, err := lines.Peek()
-	if errors.Is(err, io.EOF) {
-		return f, io.EOF
-	}
-	if err != nil || f != Detect {
-		return f, err
-	}
-	line = bytes.TrimLeft(line, " \t")
-	if line[0] == '{' {
-		return JSONLines, nil
-	}
-	if inside, ok := bytes.CutPrefix(line, []byte{'['}); ok {
-		if inside = bytes.TrimSpace(inside); len(inside) == 0 || inside[0] == '{' {
-			return f, errors.New("the input is a JSON array: pipe it through jq -c '.[]' for one object per line")
-		}
-	}
-	return Delimited, nil
 }

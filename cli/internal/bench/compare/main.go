@@ -45,6 +45,7 @@ var comparisons = []comparison{
 	{"churn", "disk use under keys that expire, against the live bytes", (*rig).churn},
 	{"reshard", "an idle move of 10% of the slots, against redis-cli --cluster reshard", unpinned((*rig).reshard)},
 	{"move", "throughput, latency and memory during that move, against before it", unpinned((*rig).move)},
+	{"balance", "load on one of four nodes: from rebalance --auto on until it is even, and whether it then rests", unpinned((*rig).balance)},
 	{"ranges", "a node that owns 4,096 scattered ranges, against one that owns one range", unpinned((*rig).ranges)},
 	{"indirection", "a move of 10% of the slots of mostly cold data with a directory tier, against without", unpinned((*rig).indirection)},
 	{"failover", "from kill -9 of a node and the loss of its disk until its slots are served again", unpinned((*rig).failover)},
@@ -52,6 +53,7 @@ var comparisons = []comparison{
 	{"requests", "requests to the tier per hour: idle, under a light load and under the headline load", (*rig).requests},
 	{"pipelined", "redis-benchmark with pipelines of 256, on Remuda and on Redis", (*rig).pipelined},
 	{"unpipelined", "redis-benchmark with 50 clients, on Remuda and on Redis", (*rig).unpipelined},
+	{"ingest", "rows a second and peak memory of ingest, on a CSV file and on one ten times its size", unpinned((*rig).ingest)},
 	{"counters", "memory for ten million counters, against Redis", (*rig).counterMemory},
 }
 
@@ -147,7 +149,7 @@ func parseFlags() *rig {
 		r.budget, err = humanize.ParseBytes(text)
 		return err
 	})
-	flag.Func("node-memory", "each data node's `size` in reshard, move, ranges and failover (default 4GiB)", func(text string) (err error) {
+	flag.Func("node-memory", "each data node's `size` in reshard, move, balance, ranges and failover (default 4GiB)", func(text string) (err error) {
 		r.nodeMemory, err = humanize.ParseBytes(text)
 		return err
 	})
