@@ -3,6 +3,7 @@ package index
 import (
 	"sync/atomic"
 
+	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 )
 
@@ -21,6 +22,15 @@ const (
 // roomy returns a size at which entries fill 64% of the cells, so that a
 // segment grows by a quarter.
 func roomy(entries int) int { return max(1, (entries*5+15)/16) }
+
+// ample is for when memory is plentiful. Each growth copies every entry into
+// fresh memory, so small segments double, and others grow by half.
+func ample(entries int) int {
+	if entries <= fullCells*MaxSegmentBuckets/8 {
+		return max(1, entries/2)
+	}
+	return entries * 3 / 8
+}
 
 // snug fills 76%, for when memory is worth more than the time to grow often.
 func snug(entries int) int { return max(1, (entries*5+18)/19) }
@@ -85,6 +95,12 @@ type plan struct {
 // segment's latches, which it takes in order, as LockAll does.
 func (x *Index) rebuild(old segment, p plan) Growth {
 	buckets := x.buckets[old.first():][:old.size()]
+	// Taking a latch waits for its line, so ask for all of them first.
+	var lines [MaxSegmentBuckets]mem.Line
+	for i := range buckets {
+		lines[i] = mem.LineOf(&buckets[i])
+	}
+	mem.Prefetch(lines[:len(buckets)])
 	var words [MaxSegmentBuckets]uint32
 	for i := range buckets {
 		var ok bool
@@ -125,6 +141,8 @@ func (x *Index) successors(old segment, p plan) (made [2]segment, growth Growth)
 	sizeFor := roomy
 	if x.arena.held > x.arena.limit*2/3 {
 		sizeFor = snug
+	} else if x.arena.held < x.arena.limit/4 && !p.tidying {
+		sizeFor = ample
 	}
 	x.mu.Unlock()
 	sizes, depth := [2]int{max(sizeFor(entries), p.size)}, old.depth()
@@ -163,11 +181,12 @@ func (x *Index) fill(s, old segment) {
 	}
 	var used [MaxSegmentBuckets]uint8
 	var entries, keys int
+	first, span := counts.first, s.span()
 	for i := range old.size() {
 		from := &x.buckets[old.first()+i]
 		for cell, hash := range &from.hashes {
-			p := op.PositionOf(counts.first.Slot(), hash)
-			if hash == 0 || p-counts.first >= s.span() {
+			p := op.PositionOf(first.Slot(), hash)
+			if hash == 0 || p-first >= span {
 				continue
 			}
 			home := s.home(hash)
@@ -182,7 +201,11 @@ func (x *Index) fill(s, old segment) {
 			if distance > 0 && distance > reachOf(buckets[home].latch) {
 				buckets[home].latch = withReach(word, distance)
 			}
-			entries, keys = entries+1, keys+x.Keys(&Cursor{position: p, holder: from, cell: uint32(cell)})
+			if entries++; Entry(from.entries[cell]).Chained() {
+				keys += x.Keys(&Cursor{position: p, holder: from, cell: uint32(cell)})
+			} else {
+				keys++
+			}
 		}
 	}
 	counts.entries.Store(int64(entries))

@@ -1,7 +1,7 @@
 // Package index maps positions (a slot and a 32-bit hash) to log addresses.
 //
 // Each slot has its own table. A table is one segment of buckets, which grows
-// by a quarter at a time. Past a size limit it splits by the top bits of the
+// by a quarter at a time, or faster while memory is plentiful. Past a size limit it splits by the top bits of the
 // hash, under a directory, so that no growth step is large even if one slot
 // holds every key. Within a segment, homes are in hash order.
 //
