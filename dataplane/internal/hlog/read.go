@@ -15,6 +15,8 @@ type Span struct {
 	Bytes []byte
 	// Continues is set if the page that holds the bytes starts inside an allocation.
 	Continues bool
+	// Remote is set if they came from the shared tier, and not from its cache.
+	Remote bool
 
 	buffer []byte
 }
@@ -38,7 +40,7 @@ func (r *Reader) Read(a Address, want int) (Span, error) {
 	count := min(blocksPer(min(inPage+want, l.config.PageSize))-first, stagingBlocks)
 	buffer := l.config.Pool.Get(count * blockSize)
 	r.reads.Add(1)
-	flags, err := l.readBlocks(a-Address(inPage), first, buffer)
+	flags, remote, err := l.readBlocks(a-Address(inPage), first, buffer)
 	if err != nil {
 		l.config.Pool.Put(buffer)
 		if l.inFiles(a) && a < Address(l.begin.Load()) {
@@ -47,17 +49,18 @@ func (r *Reader) Read(a Address, want int) (Span, error) {
 		return Span{}, err
 	}
 	end := min(count*payloadSize, l.config.PageSize-first*payloadSize)
-	return Span{buffer[inPage-first*payloadSize : end], flags&flagContinues != 0, buffer}, nil
+	return Span{buffer[inPage-first*payloadSize : end], flags&flagContinues != 0, remote, buffer}, nil
 }
 
 func (l *Log) inFiles(a Address) bool { return l.files != nil && a.Log() == l.id }
 
-func (l *Log) readBlocks(page Address, block int, buffer []byte) (flags uint16, err error) {
+func (l *Log) readBlocks(page Address, block int, buffer []byte) (flags uint16, remote bool, err error) {
 	switch {
 	case l.inFiles(page):
-		return l.files.readBlocks(page, block, buffer)
+		flags, err = l.files.readBlocks(page, block, buffer)
+		return flags, false, err
 	case l.config.Shared == nil:
-		return 0, fmt.Errorf("a record is in log %d of a shared tier, and the node has none", page.Log())
+		return 0, false, fmt.Errorf("a record is in log %d of a shared tier, and the node has none", page.Log())
 	}
 	return l.config.Shared.readBlocks(page, block, buffer)
 }

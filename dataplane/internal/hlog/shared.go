@@ -100,9 +100,9 @@ func (s *Shared) upload(page Address, content []byte, continues bool) error {
 }
 
 // readBlocks is segments.readBlocks. It may fail with tier.ErrUnavailable or tier.ErrMissing.
-func (s *Shared) readBlocks(page Address, block int, buffer []byte) (flags uint16, err error) {
+func (s *Shared) readBlocks(page Address, block int, buffer []byte) (flags uint16, remote bool, err error) {
 	if flags, hit := s.cache.read(page, block, buffer); hit {
-		return flags, nil
+		return flags, false, nil
 	}
 	log, count := s.tier.Log(page.Log()), len(buffer)/blockSize
 	if count > rangeBlocks {
@@ -113,9 +113,10 @@ func (s *Shared) readBlocks(page Address, block int, buffer []byte) (flags uint1
 		err = s.readWithin(blockRange{page, block - block%rangeBlocks, min(end, blocksPer(s.PageSize))}, block, buffer)
 	}
 	if err != nil {
-		return 0, err
+		return 0, true, err
 	}
-	return decodeBlocks(func() string { return log.Path(pageObject(page)) }, buffer, page+Address(block*payloadSize))
+	flags, err = decodeBlocks(func() string { return log.Path(pageObject(page)) }, buffer, page+Address(block*payloadSize))
+	return flags, true, err
 }
 
 // readWithin fills buffer from a block of r on. All of r is read, once, and cached.

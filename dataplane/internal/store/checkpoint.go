@@ -11,6 +11,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
 	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 )
 
@@ -165,7 +166,7 @@ func (s *Store) commitByCheckpoint(ctx context.Context) error {
 	s.epochs.Wait()
 
 	// Cuts add up in the state, which is durable only once a manifest holds it.
-	cut := s.cutCommit()
+	cut, start := s.cutCommit(), timing.Now()
 	s.commits.stateMu.Lock()
 	s.commits.state.Apply(cut)
 	s.commits.stateMu.Unlock()
@@ -183,6 +184,7 @@ func (s *Store) commitByCheckpoint(ctx context.Context) error {
 		return err
 	}
 	c.rounds.Add(1)
+	s.meters.commits.End(start)
 	s.announce(cut.Commit, cut.Clock, cut.Log.Begin)
 	return s.dropReplaced()
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 )
 
@@ -25,6 +26,7 @@ type commits struct {
 	sizes    [2]atomic.Int64
 	urged    wake.Bell
 	advanced wake.Signal
+	lag      lag
 
 	// mu admits one committer. It guards a commit that is cut but not yet durable.
 	mu     sync.Mutex
@@ -35,7 +37,12 @@ type commits struct {
 	state   checkpoint.State // as of the durable commit
 }
 
-func (c *commits) need(commit op.Commit) { raise(&c.needed, int64(commit)) }
+func (c *commits) need(commit op.Commit) {
+	if c.needed.Load() < int64(commit) {
+		c.lag.note(commit, op.Commit(c.durable.Load()))
+		raise(&c.needed, int64(commit))
+	}
+}
 
 // Durable returns the latest durable commit.
 func (s *Store) Durable() op.Commit { return op.Commit(s.commits.durable.Load()) }
@@ -117,10 +124,11 @@ func (s *Store) commitJournal() error {
 			}
 			failpoint.Hit("commit-cut")
 		}
-		began := time.Now()
+		began, start := time.Now(), timing.Now()
 		if err := s.append(c.cut, c.frames); err != nil {
 			return s.stopIfFatal(err)
 		}
+		s.meters.commits.End(start)
 		if s.shared != nil {
 			// The log was not sealed then.
 			s.shared.Lease.Renew(began)

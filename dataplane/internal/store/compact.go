@@ -122,6 +122,7 @@ func (s *Store) compact(ctx context.Context, drop, allowance int64) error {
 	defer s.room.Broadcast()
 	defer state.allowance.Store(unlimited)
 
+	s.meters.compactions.Add(1)
 	c := newCompactor(s)
 	at, end := hlog.Address(state.passed.Load()), s.log.Extent().End
 	// With commits off, freeing segments takes a checkpoint, so it is done seldom.
@@ -139,6 +140,8 @@ func (s *Store) compact(ctx context.Context, drop, allowance int64) error {
 		passed := int64(next - at)
 		at, drop = next, drop-max(passed-c.moved, 0)
 		state.passed.Store(uint64(at))
+		s.meters.compacted.Add(passed)
+		s.meters.moved.Add(c.moved)
 		left := state.allowance.Add(compact.Earned(passed, passed-c.moved))
 		s.room.Broadcast()
 		failpoint.Hit("compaction-passed")

@@ -13,6 +13,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
 	"github.com/remudadb/remuda/dataplane/internal/tier"
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 )
 
@@ -37,6 +38,7 @@ type fetch struct {
 	err     error
 	records []record.Record
 	address hlog.Address // of the last record that was read
+	source  Source
 
 	small   []byte   // holds small records, and is reused
 	buffers [][]byte // hold the others
@@ -77,7 +79,7 @@ func (f *fetch) reset(s *Store) {
 	if f.gated > 0 {
 		s.largeGate.Leave(f.gated)
 	}
-	f.from, f.err, f.gated, f.met = 0, nil, 0, false
+	f.from, f.err, f.gated, f.met, f.source = 0, nil, 0, false, FromMemory
 	f.records, f.small, f.buffers = f.records[:0], f.small[:0], f.buffers[:0]
 }
 
@@ -169,12 +171,18 @@ func (s *Store) tryFetch(ctx context.Context, f *fetch) (ended bool) {
 // fetchRecord reads the record at a, keeps it if it is wanted, and returns the
 // next address to read.
 func (s *Store) fetchRecord(ctx context.Context, f *fetch, a hlog.Address) (hlog.Address, error) {
-	guess := s.fetches.guess.Load()
+	guess, start := s.fetches.guess.Load(), timing.Sample()
 	span, err := s.log.Read(a, int(guess))
 	if err != nil {
 		return 0, err
 	}
 	defer s.log.Release(span)
+	source := FromDisk
+	if span.Remote {
+		source = FromTier
+	}
+	f.source = max(f.source, source)
+	s.meters.fetches[source].End(start)
 	h := record.HeaderOf(span.Bytes)
 	if h.Kind() == 0 {
 		return 0, frame.Damaged(s.config.Dir.Path(""), "its index names log address %#x, where no record is", a)

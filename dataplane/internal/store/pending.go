@@ -166,6 +166,7 @@ func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
 			}
 		}
 		s.noteResult(p.serial, &p.Op)
+		w.sessionTally[p.fetch.source].Add(1)
 		out.Completed = append(out.Completed, op.Op{Code: p.Code, Status: p.Status, Int: p.Int, Value: p.Value})
 		out.Serials = append(out.Serials, p.serial)
 		out.full = out.full || len(out.Completed) >= maxCompleted

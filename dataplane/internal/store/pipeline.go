@@ -114,6 +114,7 @@ func (p *Pipeline) runFrom(ctx context.Context, step int, program Program) (_ in
 			// The last step's value is the only one still at hand.
 			s.heat.add(key.Slot, n, len(key.Bytes)+len(p.cells[0].base)+len(p.cells[0].next.data))
 			w.operations.Add(int64(n))
+			p.tallySteps(w, first, step)
 		}
 		mark := w.mark
 		w.release()

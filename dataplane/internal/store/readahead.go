@@ -29,6 +29,8 @@ func (p *Pipeline) fetched() { p.reads.Done() }
 // next few do. It returns a status if the step must fail.
 func (p *Pipeline) fetchFrom(ctx context.Context, first int) (op.Status, error) {
 	s, step := p.store, &p.Steps[first]
+	s.meters.waiting.Add(1)
+	defer s.meters.waiting.Add(-1)
 	// Starting afresh means that no gate is waited at while it is held.
 	p.DropFetches()
 	// Large records are read one at a time, so looking ahead would only find them again and again.

@@ -54,7 +54,7 @@ func (s *Session) SetView(n view.Number) { s.view = n }
 func (s *Session) Execute(ops []op.Op, out *Output) int {
 	s.mu.Lock()
 	w := s.begin(out)
-	taken, admitted := 0, w.ownership.admit(ops)
+	taken, admitted, pending := 0, w.ownership.admit(ops), s.pending
 	if s.view < w.ownership.Oldest || !s.store.leased() {
 		admitted = nil
 	}
@@ -70,6 +70,7 @@ func (s *Session) Execute(ops []op.Op, out *Output) int {
 		}
 	}
 	w.operations.Add(int64(taken))
+	w.sessionTally[FromMemory].Add(uint64(taken - (s.pending - pending)))
 	out.stalled = out.stalled || taken == len(admitted) && taken < len(ops)
 	w.release()
 	s.mu.Unlock()

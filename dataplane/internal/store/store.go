@@ -79,6 +79,7 @@ type Store struct {
 	expiry      expiry
 	health      health
 	heat        heat
+	meters      meters
 	watches     watches
 	recovering  atomic.Bool
 

@@ -49,6 +49,8 @@ type worker struct {
 	operations atomic.Int64
 	dice       uint64
 
+	sessionTally, pipelineTally tally
+
 	chunk, chunkEnd hlog.Address
 	// superseded and shrunk are bytes of garbage made, not yet added to the store's.
 	superseded, shrunk int
