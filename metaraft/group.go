@@ -56,6 +56,8 @@ type Config struct {
 	Recovery *Recovery
 	// Answers reports whether a data node can be reached before ctx ends. If it is nil, all can.
 	Answers func(context.Context, *view.Node) bool
+	// Load fetches a data node's counts before ctx ends. If it is nil, no load is known.
+	Load func(context.Context, *view.Node) (*view.Load, error)
 	// FailoverAfter is how long a data node on a shared tier may be silent before this
 	// member, as the leader, fails it over. Zero means 3 s, and a negative time never.
 	FailoverAfter time.Duration
@@ -74,6 +76,7 @@ type Group struct {
 	peers    *Client
 	contacts contacts
 	tier     *tierServer
+	balance  balanceServer
 	// fellows are those with whom a new member would found the group.
 	fellows atomic.Pointer[[]view.NodeID]
 

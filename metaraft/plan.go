@@ -64,6 +64,8 @@ type Plan struct {
 	SlotsMoved int    `json:"slots_moved"`
 	// LastMigration is the newest that the plan has started. Cancelling it stops the plan.
 	LastMigration view.MigrationID `json:"last_migration"`
+	// Findings is only in the answer to the request that had the load measured.
+	Findings *Findings `json:"findings,omitempty"`
 }
 
 // Move is the slots that a plan takes from one node to another.

@@ -19,7 +19,7 @@ var errLongRequest = fmt.Errorf("a request id has at most %d bytes", state.MaxRe
 // leader runs it from then on. Here and below, a final failure is a [RefusedError].
 func (c *Client) StartPlan(ctx context.Context, request PlanRequest) (*Progress, error) {
 	request.Request = cmp.Or(request.Request, string(newRequestID()))
-	return askLeader[Progress](ctx, c, startPlanPath, 0, request)
+	return askLeader[Progress](ctx, c, startPlanPath, yieldTime+measureTime, request)
 }
 
 // AwaitPlan returns a plan once it has ended, or as it is after wait.

@@ -22,6 +22,8 @@ const (
 
 	// probeTime bounds the wait for a data node to show that it runs.
 	probeTime = 2 * time.Second
+	// yieldTime bounds one wait for an automatic plan to give way.
+	yieldTime = 2 * time.Second
 	// decisionAttempts bounds how often a request is decided anew because the state moved on meanwhile.
 	decisionAttempts = 3
 )
@@ -61,34 +63,81 @@ func (p planServer) propose(command state.Command) error {
 	return p.group.propose(command)
 }
 
-func (p planServer) start(_ context.Context, request PlanRequest) (*Progress, error) {
+func (p planServer) start(ctx context.Context, request PlanRequest) (*Progress, error) {
 	if err := request.Validate(); err != nil {
 		return nil, &RefusedError{Reason: err.Error()}
 	}
+	if !request.DryRun {
+		p.group.balance.operators.Add(1)
+		defer p.group.balance.operators.Add(-1)
+	}
 	for attempt := 1; ; attempt++ {
-		s, err := p.group.read()
+		s, decision, err := p.decide(ctx, &request)
 		if err != nil {
 			return nil, err
 		}
-		decision, err := control.Decide(s, state.RequestID(request.Request), &request.Goal)
-		switch {
-		case err != nil:
-			return nil, &RefusedError{Reason: err.Error()}
-		case decision.Follow != nil:
-			return progressOf(s, decision.Follow), nil
-		case decision.Begin == nil:
-			return progressOf(s, &state.Plan{Goal: request.Goal, State: PlanDone}), nil
-		case request.DryRun:
-			return progressOf(s, &state.Plan{Goal: request.Goal, State: PlanProposed, Moves: decision.Begin.Moves}), nil
+		var findings *Findings
+		if decision.Measure {
+			if decision.Begin, findings, err = p.group.balance.decide(ctx, s, state.RequestID(request.Request)); err != nil {
+				return nil, err
+			}
 		}
-		if err = p.propose(state.Command{Begin: decision.Begin}); err == nil {
-			s, _ = p.group.machine.current()
-			return progressByID(s, decision.Begin.ID)
+		progress, err := p.carryOut(s, &request, decision)
+		if err == nil {
+			progress.Plan.Findings = findings
 		}
 		if !isRefusal(err) || attempt == decisionAttempts {
-			return nil, err
+			return progress, err
 		}
 	}
+}
+
+// decide first gets an automatic plan out of the request's way.
+func (p planServer) decide(ctx context.Context, request *PlanRequest) (*state.State, control.Decision, error) {
+	for {
+		s, err := p.group.read()
+		if err != nil {
+			return nil, control.Decision{}, err
+		}
+		decision, err := control.Decide(s, state.RequestID(request.Request), &request.Goal)
+		if err != nil {
+			return nil, decision, &RefusedError{Reason: err.Error()}
+		}
+		if decision.Yield == 0 || request.DryRun {
+			return s, decision, nil
+		}
+		if err := p.yield(ctx, decision.Yield); err != nil {
+			return nil, decision, err
+		}
+	}
+}
+
+// yield stops an automatic plan, and waits for its end. No error is a refusal, so the client asks again.
+func (p planServer) yield(ctx context.Context, id PlanID) error {
+	if err := p.propose(state.Command{Yield: &id}); err != nil {
+		return err
+	}
+	progress, err := p.await(ctx, awaitRequest{Plan: id, Wait: yieldTime})
+	if err == nil && !progress.Plan.State.Ended() {
+		err = fmt.Errorf("automatic plan %d is giving way, once its transferred migrations have finished: remuda status shows them", id)
+	}
+	return err
+}
+
+func (p planServer) carryOut(s *state.State, request *PlanRequest, decision control.Decision) (*Progress, error) {
+	switch {
+	case decision.Follow != nil:
+		return progressOf(s, decision.Follow), nil
+	case decision.Begin == nil:
+		return progressOf(s, &state.Plan{Goal: request.Goal, State: PlanDone}), nil
+	case request.DryRun:
+		return progressOf(s, &state.Plan{Goal: decision.Begin.Goal, State: PlanProposed, Moves: decision.Begin.Moves}), nil
+	}
+	if err := p.propose(state.Command{Begin: decision.Begin}); err != nil {
+		return nil, err
+	}
+	s, _ = p.group.machine.current()
+	return progressByID(s, decision.Begin.ID)
 }
 
 func (p planServer) await(ctx context.Context, request awaitRequest) (*Progress, error) {

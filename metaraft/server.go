@@ -16,6 +16,7 @@ import (
 func (g *Group) serve(config Config) {
 	routes := http.NewServeMux()
 	g.runPlans(routes, config)
+	g.runBalancing(routes)
 	g.runTier(routes)
 	routes.Handle("POST "+registerPath, handler(g.register))
 	routes.Handle("POST "+removePath, handler(g.remove))

@@ -75,6 +75,8 @@ type Map struct {
 	Nodes   []Node `json:"nodes"`
 	// Migrations are those under way. A node takes part in at most one.
 	Migrations []Migration `json:"migrations,omitempty"`
+	// AutoBalance says that the meta leader balances unasked.
+	AutoBalance bool `json:"auto_balance,omitempty"`
 
 	// The rest is empty without a shared tier.
 	Tier      TierID     `json:"tier,omitempty"`

@@ -20,10 +20,13 @@ func CheckGoal(goal *state.Goal) error {
 	var err error
 	switch goal.Kind {
 	case state.Rebalance:
+		if bare.By = goal.By; goal.By != "" && goal.By != "slots" && goal.By != state.ByLoad {
+			err = fmt.Errorf("a rebalancing is by slots or load, not %.40q", goal.By)
+		}
 	case state.ScaleOut, state.ScaleIn:
 		bare.Node, err = goal.Node, view.ValidateName(goal.Node)
 	case state.Migrate:
-		bare, bare.Node = *goal, ""
+		bare.From, bare.To, bare.Slots, bare.Fraction = goal.From, goal.To, goal.Slots, goal.Fraction
 		switch err = cmp.Or(view.ValidateName(goal.From), view.ValidateName(goal.To)); {
 		case err != nil:
 		case goal.From == goal.To:
@@ -42,17 +45,24 @@ func CheckGoal(goal *state.Goal) error {
 	return err
 }
 
-// Decision is how a goal is met. With neither field set, it has been met already.
+// Decision is how a goal is met. With no field set, it has been met already.
 type Decision struct {
 	// Follow is a plan that was made for this goal before.
 	Follow *state.Plan
 	Begin  *state.Begin
+	// Measure says that the moves depend on the load: see [DecideByLoad].
+	Measure bool
+	// Yield is an automatic plan that has to end first. The rest is then good only for a dry run.
+	Yield state.PlanID
 }
 
 // Decide works out what a request for goal takes. An error is a refusal.
 func Decide(s *state.State, request state.RequestID, goal *state.Goal) (Decision, error) {
 	if err := CheckGoal(goal); err != nil {
 		return Decision{}, err
+	}
+	if goal.By == "slots" {
+		goal = &state.Goal{Kind: goal.Kind}
 	}
 	for i := range s.Plans {
 		plan := &s.Plans[i]
@@ -63,16 +73,31 @@ func Decide(s *state.State, request state.RequestID, goal *state.Goal) (Decision
 	if err := s.CheckSettled(); err != nil {
 		return Decision{}, err
 	}
-	if plan := s.UnderWay(); plan != nil {
+	var decision Decision
+	if plan := s.UnderWay(); plan != nil && plan.Goal.Automatic {
+		decision.Yield = plan.ID
+	} else if plan != nil {
 		return Decision{}, fmt.Errorf("plan %d (%s) is still %s: wait for it, or stop it with remuda cancel %d", plan.ID, plan.Goal, plan.State, plan.Last)
 	}
+	if decision.Measure = goal.By == state.ByLoad; decision.Measure {
+		return decision, nil
+	}
 	moves, changesStanding, err := movesFor(s, goal)
-	if err != nil || len(moves) == 0 && !changesStanding {
+	if err != nil {
 		return Decision{}, err
 	}
-	return Decision{Begin: &state.Begin{
-		ID: s.NextPlanID(), Request: request, Goal: *goal, Moves: moves, Steps: steps(s, moves, func(pair) bool { return true }),
-	}}, nil
+	if decision.Begin = begin(s, request, goal, moves); len(moves) == 0 && changesStanding {
+		decision.Begin = &state.Begin{ID: s.NextPlanID(), Request: request, Goal: *goal}
+	}
+	return decision, nil
+}
+
+// begin returns the start of a plan, or nil if there are no moves.
+func begin(s *state.State, request state.RequestID, goal *state.Goal, moves []state.Move) *state.Begin {
+	if len(moves) == 0 {
+		return nil
+	}
+	return &state.Begin{ID: s.NextPlanID(), Request: request, Goal: *goal, Moves: moves, Steps: steps(s, moves, func(pair) bool { return true })}
 }
 
 func movesFor(s *state.State, goal *state.Goal) (moves []state.Move, changesStanding bool, err error) {

@@ -29,6 +29,10 @@ type Command struct {
 	ChangeLog  *view.LogChange `json:"change_log,omitempty"`
 	// Forget drops a legacy whose time is up.
 	Forget *LegacyID `json:"forget,omitempty"`
+	// AutoBalance turns automatic balancing on or off.
+	AutoBalance *bool `json:"auto_balance,omitempty"`
+	// Yield stops an automatic plan that is in an operator's way.
+	Yield *PlanID `json:"yield,omitempty"`
 }
 
 // Form founds the cluster. Only the first one has any effect.
@@ -63,7 +67,7 @@ func (s *State) Apply(command Command) (*State, Answer) {
 }
 
 func (s *State) sameMap(other *State) bool {
-	return s.Tier == other.Tier && slices.Equal(s.Members, other.Members) &&
+	return s.Tier == other.Tier && s.AutoBalance == other.AutoBalance && slices.Equal(s.Members, other.Members) &&
 		slices.EqualFunc(s.Migrations, other.Migrations, func(a, b Migration) bool { return a.Migration == b.Migration }) &&
 		slices.EqualFunc(s.Logs, other.Logs, sameLog) && slices.EqualFunc(s.Adoptions, other.Adoptions, sameAdoption)
 }
@@ -88,6 +92,8 @@ func (s *State) perform(command Command) error {
 	offer(command.RemoveMeta != nil, func() error { return s.removeMeta(*command.RemoveMeta) })
 	offer(command.Failover != nil, func() error { return s.failover(command.Failover) })
 	offer(command.ChangeLog != nil, func() error { return s.changeLog(command.ChangeLog) })
+	offer(command.AutoBalance != nil, func() error { s.setAuto(*command.AutoBalance); return nil })
+	offer(command.Yield != nil, func() error { s.yield(*command.Yield, "it gave way to an operator's plan"); return nil })
 	if len(actions) != 1 {
 		return errors.New("the command must have exactly one action")
 	}

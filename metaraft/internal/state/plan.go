@@ -1,6 +1,7 @@
 package state
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -35,11 +36,19 @@ type Goal struct {
 	To       string       `json:"to,omitempty"`
 	Slots    view.SlotSet `json:"slots,omitzero"`
 	Fraction float64      `json:"fraction,omitempty"`
+	// By is what a rebalancing evens out: [ByLoad], or empty for slots.
+	By string `json:"by,omitempty"`
+	// Automatic marks the leader's own goal. No request may set it.
+	Automatic bool `json:"automatic,omitempty"`
 }
 
 // String returns the goal as a command line.
 func (g Goal) String() string {
 	switch {
+	case g.Automatic:
+		return "automatic balancing by " + cmp.Or(g.By, "slots")
+	case g.By != "":
+		return fmt.Sprintf("%s --by %s", g.Kind, g.By)
 	case g.Kind == Migrate && g.Fraction != 0:
 		return fmt.Sprintf("%s --from %s --to %s --fraction %.6g%%", g.Kind, g.From, g.To, 100*g.Fraction)
 	case g.Kind == Migrate:
@@ -180,7 +189,7 @@ func (s *State) Movable(name string) (*Member, error) {
 }
 
 func (s *State) begin(begin *Begin) error {
-	if err := s.CheckSettled(); err != nil {
+	if err := cmp.Or(s.CheckSettled(), s.checkAuto(&begin.Goal)); err != nil {
 		return err
 	}
 	if s.UnderWay() != nil || begin.ID != s.NextPlanID() {

@@ -56,7 +56,7 @@ func sameOwnership(a, b *view.Map) bool {
 	sameNode := func(x, y view.Node) bool {
 		return x.ID == y.ID && x.View == y.View && x.Standing == y.Standing && x.Shared == y.Shared
 	}
-	return a.Tier == b.Tier && slices.Equal(a.Migrations, b.Migrations) && slices.EqualFunc(a.Nodes, b.Nodes, sameNode) &&
+	return a.Tier == b.Tier && a.AutoBalance == b.AutoBalance && slices.Equal(a.Migrations, b.Migrations) && slices.EqualFunc(a.Nodes, b.Nodes, sameNode) &&
 		slices.EqualFunc(a.Logs, b.Logs, sameLog) && slices.EqualFunc(a.Adoptions, b.Adoptions, sameAdoption)
 }
 
@@ -76,7 +76,7 @@ func (s *State) adopt(m *view.Map, logs map[view.NodeID]view.LogID) {
 		}
 		s.LastLog = max(s.LastLog, members[i].Log)
 	}
-	s.Members = members
+	s.Members, s.AutoBalance = members, m.AutoBalance
 	s.Tier, s.Logs, s.Adoptions = m.Tier, cloneLogs(m.Logs), slices.Clone(m.Adoptions)
 	for i := range s.Logs {
 		s.LastLog = max(s.LastLog, s.Logs[i].ID)

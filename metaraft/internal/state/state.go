@@ -40,6 +40,8 @@ type State struct {
 	// Plans holds the latest, oldest first. Only the last can be under way.
 	Plans    []Plan   `json:"plans"`
 	Legacies []Legacy `json:"legacies"`
+	// AutoBalance is in the map too, from which a recovery can take it.
+	AutoBalance bool `json:"auto_balance,omitempty"`
 	// Tier is empty until a node has brought one, and so are Logs and Adoptions.
 	Tier      view.TierID     `json:"tier,omitempty"`
 	Logs      []view.Log      `json:"logs,omitempty"`
@@ -91,7 +93,7 @@ func (s *State) find(matches func(*Member) bool) *Member {
 
 // Map returns the part of the state that clients route by.
 func (s *State) Map() *view.Map {
-	m := &view.Map{Cluster: s.Cluster, Version: s.Version, Nodes: make([]view.Node, len(s.Members))}
+	m := &view.Map{Cluster: s.Cluster, Version: s.Version, AutoBalance: s.AutoBalance, Nodes: make([]view.Node, len(s.Members))}
 	m.Tier, m.Logs, m.Adoptions = s.Tier, cloneLogs(s.Logs), append(m.Adoptions, s.Adoptions...)
 	for i := range s.Members {
 		m.Nodes[i] = s.Members[i].Node
