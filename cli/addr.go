@@ -14,6 +14,9 @@ func addrFlag() cli.Flag {
 
 // addrs returns the addresses that addrFlag was given.
 func addrs(c *cli.Context) ([]string, error) {
+	if strings.Contains(c.String("addr"), "@") { // Quoting it might print a password.
+		return nil, usagef("--addr takes HOST:PORT, with no credentials: give those with --password-file")
+	}
 	list := strings.Split(c.String("addr"), ",")
 	for i, addr := range list {
 		list[i] = strings.TrimSpace(addr)

@@ -8,7 +8,7 @@ import "github.com/urfave/cli/v2"
 // for progress and logs), and c.Context ends on an interrupt. It returns
 // usagef(...) for wrong usage and any other error for a failure; run prints it.
 func commands() []*cli.Command {
-	return []*cli.Command{
+	return withCredentials([]*cli.Command{
 		// Running nodes.
 		upCommand(),
 		nodeCommand(),
@@ -38,5 +38,9 @@ func commands() []*cli.Command {
 		migrateCommand(),
 		cancelCommand(),
 		failoverCommand(),
-	}
+
+		// The program itself.
+		versionCommand(),
+		completionCommand(),
+	})
 }

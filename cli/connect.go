@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -33,8 +34,10 @@ func withClient(c *cli.Context, work func(*client.Client) error) error {
 	}
 	dialing, cancel := context.WithTimeout(c.Context, patience)
 	defer cancel()
-	cluster, err := client.Dial(dialing, list, client.WithRetryTimeout(retry))
-	if err != nil {
+	cluster, err := client.Dial(dialing, list, append(credentialOptions(c), client.WithRetryTimeout(retry))...)
+	if errors.Is(err, client.ErrDenied) {
+		return deniedAt(c.String("addr"), err)
+	} else if err != nil {
 		return cmp.Or(c.Err(), fmt.Errorf(
 			"no node answers at %s: start one with `remuda up`, or name one with --addr (%w)", c.String("addr"), err))
 	}

@@ -56,6 +56,9 @@ func runNode(c *cli.Context) error {
 	if config.Data, config.Logger, err = serverSettings(c); err != nil {
 		return err
 	}
+	if config.Security, err = security(c); err != nil {
+		return err
+	}
 	if config.FailoverAfter, err = failoverAfter(c); err != nil {
 		return err
 	}
@@ -78,7 +81,7 @@ func runNode(c *cli.Context) error {
 
 // serverFlags are the flags that node and up share.
 func serverFlags() []cli.Flag {
-	return []cli.Flag{
+	return append([]cli.Flag{
 		&cli.StringFlag{Name: "memory", DefaultText: "half of the machine's or container's", Usage: "bound on the process's memory, a `SIZE` such as 4GiB"},
 		&cli.StringFlag{Name: "commit-interval", DefaultText: "100ms, or 1s with S3", Usage: "`TIME` between commits, or off for no journal"},
 		&cli.StringFlag{Name: "ack", Value: "memory", Usage: "`memory|durable`: reply at once, or only when the write is durable"},
@@ -86,7 +89,7 @@ func serverFlags() []cli.Flag {
 		&cli.StringFlag{Name: "disk", DefaultText: "100GiB", Usage: "bound on the local cache of the shared tier, a `SIZE`; 0 for none"},
 		&cli.StringFlag{Name: "failover-after", DefaultText: "3s", Usage: "on meta nodes: the `TIME` after which a silent data node is failed over, or off"},
 		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "least `LEVEL` to log: trace, debug, info, warn or error"},
-	}
+	}, securityFlags()...)
 }
 
 // serverSettings reads serverFlags.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -66,6 +67,9 @@ func awaitStatus(c *cli.Context, deadline time.Time) (node.Status, error) {
 			return node.Status{}, err
 		}
 		status := node.Survey(c.Context, m)
+		if err := status.Denial(); err != nil {
+			return status, err
+		}
 		if status.SlotsServed == view.Slots || time.Now().After(deadline) || c.Context.Err() != nil {
 			return status, c.Context.Err()
 		}
@@ -92,13 +96,19 @@ func firstMap(c *cli.Context, patience time.Duration) (*view.Map, error) {
 		return nil, err
 	}
 	for deadline := time.Now().Add(max(patience, mapPatience)); time.Now().Before(deadline); time.Sleep(statusPause) {
+		denials := 0
 		for _, address := range addresses {
 			ctx, cancel := context.WithTimeout(c.Context, mapAttemptTime)
 			var m *view.Map
-			m, err = dataplane.FetchMap(ctx, address)
+			m, err = node.FetchMap(ctx, address)
 			cancel()
 			if err == nil || c.Context.Err() != nil {
 				return m, c.Context.Err()
+			}
+			if errors.Is(err, dataplane.ErrDenied) {
+				if denials++; denials == len(addresses) {
+					return nil, deniedAt(address, err)
+				}
 			}
 		}
 	}
@@ -169,9 +179,10 @@ func printStatus(out io.Writer, status node.Status) error {
 	return err
 }
 
-// movementText describes the plan, the migrations and the adoptions, a line each.
+// movementText describes the balancing, the plan, the migrations and the adoptions, a line each.
 func movementText(status node.Status) string {
 	var text strings.Builder
+	text.WriteString(balancingText(&status.Balancing))
 	if status.Plan != nil {
 		fmt.Fprintln(&text, planText(status.Plan))
 	}

@@ -34,6 +34,9 @@ func runUp(c *cli.Context) error {
 	if config.Data, config.Logger, err = serverSettings(c); err != nil {
 		return err
 	}
+	if config.Security, err = security(c); err != nil {
+		return err
+	}
 	if config.FailoverAfter, err = failoverAfter(c); err != nil {
 		return err
 	}
@@ -59,15 +62,34 @@ func runUp(c *cli.Context) error {
 	if first.Client == addrFlag().(*cli.StringFlag).Value {
 		addr = ""
 	}
+	flags, curl := accessHints(config.Security)
 	fmt.Fprintf(c.App.Writer, `Remuda is up at %s with its data in %q. Ctrl-C stops it cleanly.
   remuda incr visits%[3]s
   remuda status%[3]s
-  curl http://%s/v1/status
-`, first.Client, config.Dir, addr, first.HTTP)
+  curl %s/v1/status
+`, first.Client, config.Dir, addr+flags, curl+first.HTTP)
 
 	select {
 	case <-c.Context.Done():
 	case <-cluster.Done():
 	}
 	return cluster.Close()
+}
+
+// accessHints returns the flags that a command needs beside the secrets in its
+// environment, and curl's arguments up to the address.
+func accessHints(s node.Security) (flags, curl string) {
+	if s.AdminToken != "" {
+		curl = `-H "Authorization: Bearer $REMUDA_ADMIN_TOKEN" `
+	}
+	if s.TLS.Cert == "" {
+		return "", curl + "http://"
+	}
+	if flags = " --tls"; s.TLS.CA != "" {
+		flags, curl = " --tls-ca "+s.TLS.CA, curl+"--cacert "+s.TLS.CA+" "
+	}
+	if s.TLS.ClientCA != "" {
+		flags, curl = flags+" --tls-cert FILE --tls-key FILE", curl+"--cert FILE --key FILE "
+	}
+	return flags, curl + "https://"
 }

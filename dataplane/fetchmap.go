@@ -2,27 +2,46 @@ package dataplane
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
-	"net"
 
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// FetchMap asks the node at a client address for the cluster's map, once.
+// MaxPassword bounds a password, in bytes.
+const MaxPassword = wire.MaxPassword
+
+// ErrDenied says that the password or the TLS settings do not suit a node.
+var ErrDenied = wire.ErrDenied
+
+// ErrWrongPassword is the [ErrDenied] of a node that has another password.
+var ErrWrongPassword error = wire.ErrWrongPassword
+
+// ExplainTLS returns a lasting failure of a client's TLS as an [ErrDenied], and any other error as it is.
+func ExplainTLS(err error) error { return access.Explain(err) }
+
+// FetchMap asks the node at a client address for the cluster's map, once, without credentials.
 func FetchMap(ctx context.Context, addr string) (*view.Map, error) {
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	return FetchMapWith(ctx, addr, "", nil)
+}
+
+// FetchMapWith is FetchMap with a password and TLS, either of which may be left out.
+func FetchMapWith(ctx context.Context, addr, password string, config *tls.Config) (*view.Map, error) {
+	credentials := access.Credentials{Password: password, TLS: config}
+	socket, err := credentials.Dial(ctx, addr)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = socket.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-	if _, err := socket.Write(wire.AppendEmpty(wire.AppendPreamble(nil), wire.TypeGetMap)); err != nil {
+	if _, err := socket.Write(wire.AppendEmpty(credentials.Opening(), wire.TypeGetMap)); err != nil {
 		return nil, err
 	}
 	var header [wire.HeaderSize]byte
 	if _, err := io.ReadFull(socket, header[:]); err != nil {
-		return nil, err
+		return nil, access.Explain(err)
 	}
 	kind, size, err := wire.ParseHeader(header[:])
 	if err != nil {

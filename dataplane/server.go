@@ -14,6 +14,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/migrate"
 	"github.com/remudadb/remuda/dataplane/internal/resp"
@@ -43,7 +44,10 @@ type Config struct {
 	// ChangeLog is needed with a shared tier. It keeps trying as Meta.Report does,
 	// and likewise returns nil only after SetMap has had the result.
 	ChangeLog func(ctx context.Context, change view.LogChange) error
-	Logger    zerolog.Logger
+	// Password, unless it is empty, guards both protocols. NodePassword then opens
+	// the native one too, for other nodes, which fetch the map there.
+	Password, NodePassword string
+	Logger                 zerolog.Logger
 }
 
 // StoreConfig is what a server needs to serve data.
@@ -78,6 +82,7 @@ type Server struct {
 	keeper     *upkeep.Keeper
 	failed     chan error
 	lease      tier.Lease
+	guarded    bool
 
 	closing context.Context
 	close   context.CancelCauseFunc
@@ -95,12 +100,15 @@ func NewServer(config Config) *Server {
 	if config.Meta == nil {
 		config.Meta = noMeta{}
 	}
-	redis := resp.NewServer(resp.Config{Node: config.Node, Refresh: config.Meta.Refresh})
+	redis := resp.NewServer(resp.Config{Node: config.Node, Refresh: config.Meta.Refresh, Passwords: access.NewPasswords(config.Password)})
 	s := &Server{
 		log: config.Logger, redis: redis, failed: make(chan error, 1),
 		sessions:   session.NewServer(config.Node, config.Meta, redis.Serve, config.Logger),
 		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, ChangeLog: config.ChangeLog, Dial: config.DialPeer, Logger: config.Logger}),
 		keeper:     upkeep.New(upkeep.Config{Self: config.Node, ChangeLog: config.ChangeLog, Logger: config.Logger}),
+	}
+	if s.guarded = config.Password != ""; s.guarded {
+		s.sessions.Require(access.NewPasswords(config.Password, config.NodePassword))
 	}
 	s.closing, s.close = context.WithCancelCause(context.Background())
 	s.setState(Starting)

@@ -51,6 +51,8 @@ type Config struct {
 	Address string
 	// DialStream and DialPackets reach the listeners that other nodes gave to Run.
 	DialStream, DialPackets Dialer
+	// Key, of 32 bytes, encrypts and authenticates all messages. Nil leaves them in the clear.
+	Key []byte
 	// Newer is called whenever a member tells of something newer than the last
 	// map announced. It must not block.
 	Newer func()
@@ -129,6 +131,7 @@ func (g *Gossip) settings(wires *transport) *memberlist.Config {
 	c.Name, c.RequireNodeNames, c.Transport = string(g.config.ID), true, wires
 	// Memberlist drops whatever comes under another label.
 	c.Label = string(g.news.current().Cluster)
+	c.SecretKey = g.config.Key
 	c.Delegate, c.Ping, c.Events = g.news, g.news, g.roster
 	c.ProbeInterval, c.ProbeTimeout, c.GossipInterval = probe, probe/2, probe/roundsPerProbe
 	c.PushPullInterval, c.GossipToTheDeadTime = exchangeProbes*probe, exchangeProbes*probe

@@ -23,6 +23,8 @@ type network struct {
 	hosts map[string]*host
 	cut   map[string]bool
 	conns []net.Conn
+	// key is that of the hosts started from now on.
+	key []byte
 }
 
 type host struct {
@@ -103,7 +105,7 @@ func (n *network) start(id view.NodeID, address string, m *view.Map) *host {
 	h := &host{packets: n.listen()}
 	h.streams = countingListener{n.listen(), &h.accepted}
 	h.Gossip = New(Config{
-		ID: id, Address: address, ProbeInterval: 30 * time.Millisecond, Newer: func() { h.heard.Add(1) },
+		ID: id, Address: address, Key: n.key, ProbeInterval: 30 * time.Millisecond, Newer: func() { h.heard.Add(1) },
 		DialStream:  n.dialer(address, func(h *host) net.Listener { return h.streams }),
 		DialPackets: n.dialer(address, func(h *host) net.Listener { return h.packets }),
 	})

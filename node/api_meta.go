@@ -75,7 +75,11 @@ func (n *run) removeMeta(ctx context.Context, r *http.Request) (any, error) {
 func RemoveMeta(ctx context.Context, m *view.Map, name string) error {
 	ctx, cancel := context.WithTimeout(ctx, groupChangeTime)
 	defer cancel()
-	reports := Survey(ctx, m).Nodes
+	status := Survey(ctx, m)
+	if err := status.Denial(); err != nil {
+		return err
+	}
+	reports := status.Nodes
 	// The node itself stops when it is removed, perhaps before it has answered.
 	i := slices.IndexFunc(reports, func(r Report) bool { return r.State == dataplane.Serving && (r.Name != name || r.Role == view.Data) })
 	if i < 0 {
@@ -89,8 +93,12 @@ func RemoveMeta(ctx context.Context, m *view.Map, name string) error {
 func RecoverMeta(ctx context.Context, m *view.Map, options RecoverOptions) (done Recovered, err error) {
 	ctx, cancel := context.WithTimeout(ctx, groupChangeTime)
 	defer cancel()
+	status := Survey(ctx, m)
+	if err := status.Denial(); err != nil {
+		return done, err
+	}
 	var refusals []error
-	for i, report := range Survey(ctx, m).Nodes {
+	for i, report := range status.Nodes {
 		if report.Role != view.Meta || report.State == Unreachable {
 			continue
 		}

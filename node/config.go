@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -44,8 +45,9 @@ type Config struct {
 	// tier be silent. Zero means 3 s, and a negative time for ever. A data node ignores it.
 	FailoverAfter time.Duration
 	// Data is ignored by a meta node.
-	Data   DataConfig
-	Logger zerolog.Logger
+	Data     DataConfig
+	Security Security
+	Logger   zerolog.Logger
 }
 
 // Endpoint is one of a node's ports.
@@ -74,7 +76,7 @@ type DataConfig struct {
 }
 
 // Validate says what is wrong with the configuration, in the command line's
-// words. It looks at neither disk nor network.
+// words. It looks at no disk, and at the network only to resolve a host to listen on.
 func (c *Config) Validate() error {
 	if c.Role != view.Meta && c.Role != view.Data {
 		return fmt.Errorf("--role must be meta or data, not %q", c.Role)
@@ -85,10 +87,17 @@ func (c *Config) Validate() error {
 	if c.Dir == "" {
 		return errors.New("--dir must name a directory")
 	}
-	if _, err := c.ports(); err != nil {
+	ports, err := c.ports()
+	if err != nil {
+		return err
+	}
+	if err := c.Security.validate(ports); err != nil {
 		return err
 	}
 	for _, address := range c.Join {
+		if strings.Contains(address, "@") { // Quoting it might print a password.
+			return errors.New("--join takes HOST:PORT, with no credentials: give those with --cluster-secret-file")
+		}
 		if err := view.ValidateAddress(address); err != nil {
 			return fmt.Errorf("--join %w", err)
 		}

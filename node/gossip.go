@@ -8,8 +8,8 @@ import (
 // newGossip returns the node's gossip, which begins with the first map announced.
 func (n *run) newGossip() *gossip.Gossip {
 	return gossip.New(gossip.Config{
-		ID: n.self.ID, Address: n.self.PeerAddress, Newer: n.refresh, Logger: n.logger,
-		DialStream: gossipStreamService.dial, DialPackets: gossipPacketService.dial,
+		ID: n.self.ID, Address: n.self.PeerAddress, Newer: n.refresh, Logger: n.logger, Key: n.config.Security.secret().Key("gossip"),
+		DialStream: n.dialer(gossipStreamService), DialPackets: n.dialer(gossipPacketService),
 	})
 }
 

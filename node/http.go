@@ -49,9 +49,9 @@ func (n *run) newHTTPServer() *http.Server {
 	n.routePlans(routes)
 	n.routeFailover(routes)
 	n.routeMeta(routes)
+	n.routeMonitoring(routes)
 	return &http.Server{
-		// A web page must not start work on a node that only its visitor can reach.
-		Handler:        http.NewCrossOriginProtection().Handler(routes),
+		Handler:        routes, // guardHTTP goes before it.
 		BaseContext:    func(net.Listener) context.Context { return n.life },
 		ReadTimeout:    transferTime,
 		WriteTimeout:   transferTime,

@@ -3,6 +3,7 @@ package node
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"net/http"
 	"sync"
 
+	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -20,8 +22,17 @@ const (
 	maxAnswerBytes = 4 << 20
 )
 
-// transport goes straight to nodes, whatever proxy the environment names.
-var transport = &http.Transport{DialContext: (&net.Dialer{Timeout: transferTime}).DialContext, DisableKeepAlives: true}
+// transport goes straight to nodes, whatever proxy the environment names. It keeps
+// no connection, so each request has the TLS settings of its own context.
+var transport = &http.Transport{DialContext: dialHTTP, DisableKeepAlives: true}
+
+func dialHTTP(ctx context.Context, network, address string) (net.Conn, error) {
+	dialer := &net.Dialer{Timeout: transferTime}
+	if config := CredentialsFrom(ctx).TLS; config != nil {
+		return (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, network, address)
+	}
+	return dialer.DialContext(ctx, network, address)
+}
 
 // Checkpoint has every data node of m take a checkpoint. It returns the reports
 // of those that did, and an error that names those that did not.
@@ -85,6 +96,11 @@ type statusError struct {
 
 func (e *statusError) Error() string { return e.reason }
 
+// Is counts a refusal of the caller as [dataplane.ErrDenied].
+func (e *statusError) Is(target error) bool {
+	return target == dataplane.ErrDenied && (e.code == http.StatusUnauthorized || e.code == http.StatusUpgradeRequired)
+}
+
 // exchange sends member a request, with body unless that is nil, and decodes the answer.
 func exchange(ctx context.Context, member *view.Node, method, path string, body, answer any) error {
 	var sent bytes.Buffer
@@ -98,8 +114,13 @@ func exchange(ctx context.Context, member *view.Node, method, path string, body,
 		return err
 	}
 	request.Header.Set(expectHeader, string(member.ID))
+	if token := CredentialsFrom(ctx).AdminToken; token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
 	response, err := transport.RoundTrip(request)
-	if err != nil {
+	if err = dataplane.ExplainTLS(err); denied(err) {
+		return fmt.Errorf("its HTTP port %s: %w", member.HTTPAddress, err)
+	} else if err != nil {
 		return fmt.Errorf("no answer from its HTTP port %s (%w): check that it runs", member.HTTPAddress, err)
 	}
 	defer response.Body.Close()
@@ -110,6 +131,9 @@ func exchange(ctx context.Context, member *view.Node, method, path string, body,
 	var p problem
 	if received.Decode(&p) != nil || p.Error == "" {
 		p.Error = fmt.Sprintf("%s answered with HTTP status %d", member.HTTPAddress, response.StatusCode)
+	}
+	if response.StatusCode == http.StatusUnauthorized {
+		p.Error = "the admin token is missing or wrong: check --admin-token-file or REMUDA_ADMIN_TOKEN"
 	}
 	return &statusError{response.StatusCode, p.Error}
 }

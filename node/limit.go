@@ -6,25 +6,19 @@ import (
 	"sync/atomic"
 )
 
-// limitedListener closes at once the connections that come while limit are open.
-type limitedListener struct {
-	net.Listener
+// quota bounds a port's connections that have authenticated.
+type quota struct {
 	limit int64
 	open  atomic.Int64
 }
 
-func (l *limitedListener) Accept() (net.Conn, error) {
-	for {
-		conn, err := l.Listener.Accept()
-		if err != nil {
-			return nil, err
-		}
-		if l.open.Add(1) <= l.limit {
-			return &countedConn{Conn: conn, release: sync.OnceFunc(func() { l.open.Add(-1) })}, nil
-		}
-		l.open.Add(-1)
-		conn.Close()
+// take returns nil at the limit. The function that it returns otherwise may be called again.
+func (q *quota) take() (release func()) {
+	if q.open.Add(1) > q.limit {
+		q.open.Add(-1)
+		return nil
 	}
+	return sync.OnceFunc(func() { q.open.Add(-1) })
 }
 
 type countedConn struct {

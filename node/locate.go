@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -36,6 +35,7 @@ func (n *run) locate(ctx context.Context) ([]string, error) {
 		}
 	}
 	maps, err := n.gatherMaps(ctx, seeds)
+	n.checkWelcome(ctx, maps, err)
 	addresses := metaraft.PeerAddresses(maps...)
 	// A member of the group passes requests on, and may be its only one.
 	if n.config.Role == view.Meta {
@@ -62,12 +62,15 @@ func (n *run) gatherMaps(ctx context.Context, addresses []string) ([]*view.Map, 
 	if known != nil {
 		patience = laterMapTime
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(n.asNode(ctx), patience)
 	defer cancel()
 	maps, errs := make([]*view.Map, len(addresses)), make([]error, len(addresses))
 	var fetches sync.WaitGroup
 	for i, address := range addresses {
-		fetches.Go(func() { maps[i], errs[i] = dataplane.FetchMap(ctx, address) })
+		fetches.Go(func() {
+			m, err := FetchMap(ctx, address)
+			maps[i], errs[i] = m, n.explainDenial(address, err)
+		})
 	}
 	fetches.Wait()
 	return slices.DeleteFunc(append(maps, n.siblings, known), func(m *view.Map) bool { return m == nil }), errors.Join(errs...)

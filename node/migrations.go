@@ -75,13 +75,15 @@ func (m *Migration) hear(report *Report, source bool) {
 
 // answers reports whether member runs. Either of two ports will do, since data
 // may be given up on this word.
-func answers(ctx context.Context, member *view.Node) bool {
+func (n *run) answers(ctx context.Context, member *view.Node) bool {
+	ctx = n.asNode(ctx)
 	heard := make(chan bool, 2)
 	go func() { heard <- call(ctx, member, http.MethodGet, nodePath, new(Report)) == nil }()
 	go func() {
 		// A node's own map has it at its present address, but so may that of a successor.
-		m, err := dataplane.FetchMap(ctx, member.Address)
-		heard <- err == nil && soleHolder(m, member)
+		m, err := FetchMap(ctx, member.Address)
+		// Whatever refuses this node's credentials there may be the member.
+		heard <- err == nil && soleHolder(m, member) || denied(err)
 	}()
 	if <-heard {
 		return true

@@ -16,6 +16,7 @@ import (
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node/internal/guard"
 )
 
 // errStopped ends the life of a node that was closed, as opposed to one that failed.
@@ -28,6 +29,9 @@ type Node struct {
 	dir        *directory
 	listeners  [portCount]*net.TCPListener
 	advertised Addresses
+	// certificates is nil without TLS.
+	certificates *guard.Certificates
+	complaints   guard.Complaints
 	// siblings lists the meta nodes that [Up] runs in this process, as they listen.
 	siblings *view.Map
 	// tier is nil until the shared tier has proved fit.
@@ -72,10 +76,13 @@ func prepare(parent context.Context, config Config) (_ *Node, err error) {
 	if n.dir, err = openDirectory(config.Dir, config.Name, config.Role); err != nil {
 		return nil, err
 	}
-	n.lifetime, n.finish = context.WithCancelCause(parent)
+	n.lifetime, n.finish = context.WithCancelCause(n.asNode(parent))
 	n.close = sync.OnceValue(n.shutDown)
 	if err = n.requireTier(); err == nil {
 		err = n.listen()
+	}
+	if err == nil {
+		err = n.secure()
 	}
 	if err == nil {
 		err = n.newRun()

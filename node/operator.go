@@ -57,6 +57,11 @@ func (o *Operator) Await(ctx context.Context, id metaraft.PlanID, wait time.Dura
 	return plan, err
 }
 
+// SetAutoBalance turns automatic balancing on or off.
+func (o *Operator) SetAutoBalance(ctx context.Context, on bool) error {
+	return o.ask(ctx, 0, http.MethodPost, balancingPath, balancingBody{Auto: &on}, new(metaraft.Balancing))
+}
+
 // Cancel cancels a migration, and stops its plan.
 func (o *Operator) Cancel(ctx context.Context, request metaraft.CancelRequest) (done metaraft.Cancellation, err error) {
 	path := fmt.Sprintf("%s/%d/cancel", migrationsPath, request.Migration)
@@ -95,7 +100,7 @@ func (o *Operator) ask(ctx context.Context, wait time.Duration, method, path str
 		cancel()
 		var failure *statusError
 		switch {
-		case err == nil, errors.As(err, &failure) && (failure.code == http.StatusBadRequest || failure.code == http.StatusConflict):
+		case err == nil, denied(err), errors.As(err, &failure) && (failure.code == http.StatusBadRequest || failure.code == http.StatusConflict):
 			return err
 		case ctx.Err() != nil:
 			return ctx.Err()

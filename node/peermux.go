@@ -2,15 +2,13 @@ package node
 
 import (
 	"context"
-	"errors"
-	"io"
 	"net"
 	"sync"
 	"time"
 )
 
-// service is the first byte of a connection to the peer port. It says who takes
-// the rest. A number is never given a second meaning.
+// service says who takes a connection to the peer port. A number is never given a
+// second meaning, and package guard has a meaning for 0, 0x16 and 0xA5.
 type service byte
 
 const (
@@ -25,35 +23,28 @@ const (
 const (
 	// maxPeerConnections leaves room for a few from each node of the largest cluster.
 	maxPeerConnections = 4096
-	// greetingTime bounds the wait for the first byte, and for the service to accept.
+	// greetingTime bounds a dial with its handshakes, and the wait for the service to accept.
 	greetingTime = 5 * time.Second
-	acceptPause  = 50 * time.Millisecond
 )
 
-// dial connects to the service at a peer address.
-func (s service) dial(ctx context.Context, address string) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: greetingTime}
-	conn, err := dialer.DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := conn.Write([]byte{byte(s)}); err != nil {
-		conn.Close()
-		return nil, err
-	}
-	return conn, nil
+// peerConn is a connection that has asked for a service.
+type peerConn struct {
+	net.Conn
+	wanted service
 }
 
 // peerMux shares the peer port among services.
 type peerMux struct {
+	// listener is a peerDoor.
 	listener net.Listener
+	places   quota
 	// services does not change once serve has been called.
 	services map[service]*serviceListener
 }
 
 func newPeerMux(listener net.Listener) *peerMux {
 	return &peerMux{
-		listener: &limitedListener{Listener: listener, limit: maxPeerConnections},
+		listener: listener, places: quota{limit: maxPeerConnections},
 		services: map[service]*serviceListener{},
 	}
 }
@@ -68,26 +59,20 @@ func (m *peerMux) serve(ctx context.Context) {
 	context.AfterFunc(ctx, func() { m.listener.Close() })
 	var greetings sync.WaitGroup
 	defer greetings.Wait()
-	for {
-		conn, err := m.listener.Accept()
-		switch {
-		case err == nil:
-			greetings.Go(func() { m.route(ctx, conn) })
-		case errors.Is(err, net.ErrClosed):
-			return
-		default: // Out of file descriptors, say, which passes.
-			time.Sleep(acceptPause)
-		}
+	for conn, err := m.listener.Accept(); err == nil; conn, err = m.listener.Accept() {
+		greetings.Go(func() { m.route(ctx, conn.(peerConn)) })
 	}
 }
 
-func (m *peerMux) route(ctx context.Context, conn net.Conn) {
+func (m *peerMux) route(ctx context.Context, peer peerConn) {
 	ctx, cancel := context.WithTimeout(ctx, greetingTime)
 	defer cancel()
-	keep := context.AfterFunc(ctx, func() { conn.Close() })
-	var first [1]byte
-	_, err := io.ReadFull(conn, first[:])
-	if target := m.services[service(first[0])]; keep() && err == nil && target != nil {
+	conn := &countedConn{Conn: peer.Conn, release: m.places.take()}
+	if conn.release == nil {
+		peer.Close()
+		return
+	}
+	if target := m.services[peer.wanted]; target != nil {
 		select {
 		case target.conns <- conn:
 			return

@@ -30,20 +30,20 @@ func wantClosed(t *testing.T, conn net.Conn) {
 }
 
 func TestThePeerPortRoutesByTheFirstByte(t *testing.T) {
-	port := loopback(t)
-	mux := newPeerMux(port)
+	port, n := loopback(t), &Node{}
+	mux := newPeerMux(n.peerDoor(port))
 	listeners := map[service]net.Listener{raftService: mux.listen(raftService), metaService: mux.listen(metaService)}
 	ctx, stop := context.WithCancel(t.Context())
 	defer stop()
 	go mux.serve(ctx)
 
 	silent := dial(t, port)
-	stranger, err := service(99).dial(ctx, port.Addr().String())
+	stranger, err := n.dialPeer(ctx, 99, port.Addr().String())
 	must(t, err)
 	defer stranger.Close()
 	wantClosed(t, stranger)
 	for s, listener := range listeners {
-		near, err := s.dial(ctx, port.Addr().String())
+		near, err := n.dialPeer(ctx, s, port.Addr().String())
 		must(t, err)
 		_, err = near.Write([]byte("hello"))
 		must(t, errors.Join(err, near.Close()))
@@ -59,17 +59,22 @@ func TestThePeerPortRoutesByTheFirstByte(t *testing.T) {
 }
 
 func TestConnectionsOverTheLimitAreClosed(t *testing.T) {
-	port := &limitedListener{Listener: loopback(t), limit: 1}
-	accepted := make(chan net.Conn, 3)
-	go func() {
-		for conn, err := port.Accept(); err == nil; conn, err = port.Accept() {
-			accepted <- conn
-		}
-	}()
+	port, n := loopback(t), &Node{}
+	mux := newPeerMux(n.peerDoor(port))
+	mux.places.limit = 1
+	listener := mux.listen(raftService)
+	go mux.serve(t.Context())
+	connect := func() net.Conn {
+		conn, err := n.dialPeer(t.Context(), raftService, port.Addr().String())
+		must(t, err)
+		t.Cleanup(func() { conn.Close() })
+		return conn
+	}
 	for range 2 {
-		admitted := dial(t, port)
-		conn := <-accepted
-		wantClosed(t, dial(t, port))
+		admitted := connect()
+		conn, err := listener.Accept()
+		must(t, err)
+		wantClosed(t, connect())
 		if conn.RemoteAddr().String() != admitted.LocalAddr().String() {
 			t.Error("the wrong connection was accepted")
 		}

@@ -7,8 +7,8 @@ import "github.com/remudadb/remuda/metaraft"
 func (n *run) runMeta(raft, requests *serviceListener) error {
 	config := metaraft.Config{
 		Dir: n.dir.file(raftName), Self: n.self, Cluster: n.applicant().Cluster, Expect: n.config.BootstrapExpect,
-		Seeds: n.seeds, Answers: answers, DialRaft: raftService.dial, DialRequests: metaService.dial, Logger: n.logger,
-		FailoverAfter: n.config.FailoverAfter,
+		Seeds: n.seeds, Answers: n.answers, DialRaft: n.dialer(raftService), DialRequests: n.dialer(metaService), Logger: n.logger,
+		FailoverAfter: n.config.FailoverAfter, Load: n.fetchLoad,
 	}
 	if config.Expect == 0 && len(n.config.Join) == 0 {
 		config.Expect = 1

@@ -12,6 +12,7 @@ import (
 	"github.com/remudadb/remuda/gossip"
 	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node/internal/dashboard"
 )
 
 // The ends of a run that another follows.
@@ -41,6 +42,9 @@ type run struct {
 	// trouble says what keeps a data node from opening its store, if anything.
 	trouble atomic.Pointer[string]
 
+	recorder  dashboard.Recorder
+	overviews overviews
+
 	follower follower
 	gossip   *gossip.Gossip
 
@@ -65,7 +69,7 @@ func (n *Node) newRun() (err error) {
 	}
 	next.follower.wanted = make(chan struct{}, 1)
 	next.life, next.end = context.WithCancelCause(n.lifetime)
-	next.metaClient = &metaraft.Client{Dial: metaService.dial, Locate: next.locate, Known: next.lastMap, Logger: n.logger}
+	next.metaClient = &metaraft.Client{Dial: n.dialer(metaService), Locate: next.locate, Known: next.lastMap, Logger: n.logger}
 	for i, listener := range n.listeners {
 		if next.borrowed[i], err = borrow(listener); err != nil {
 			return errors.Join(err, next.stop())
@@ -78,7 +82,8 @@ func (n *Node) newRun() (err error) {
 func (n *run) start(admission *metaraft.Admission) {
 	n.gossip = n.newGossip()
 	n.server = dataplane.NewServer(dataplane.Config{
-		Node: n.self.ID, Logger: n.logger, Meta: dataMeta{n}, ChangeLog: dataMeta{n}.changeLog, DialPeer: migrationService.dial,
+		Node: n.self.ID, Logger: n.logger, Meta: dataMeta{n}, ChangeLog: dataMeta{n}.changeLog, DialPeer: n.dialer(migrationService),
+		Password: n.config.Security.Password, NodePassword: n.config.Security.mapPassword(),
 	})
 	if m := n.dir.membership().Map; m != nil {
 		n.publish(m)
@@ -90,18 +95,18 @@ func (n *run) start(admission *metaraft.Admission) {
 		n.adopt(admission.Map)
 	}
 	n.http = n.newHTTPServer()
-	n.ports.Go(func() { n.fail(n.server.Serve(n.borrowed[clientPort])) })
-	n.ports.Go(func() {
-		n.fail(n.http.Serve(&limitedListener{Listener: n.borrowed[httpPort], limit: maxHTTPConnections}))
-	})
+	clients, api := n.clientDoor(), n.guardHTTP(n.http, n.borrowed[httpPort])
+	n.ports.Go(func() { n.fail(n.server.Serve(clients)) })
+	n.ports.Go(func() { n.fail(n.http.Serve(api)) })
 
-	peers := newPeerMux(n.borrowed[peerPort])
+	peers := newPeerMux(n.peerDoor(n.borrowed[peerPort]))
 	if n.config.Role == view.Meta {
 		raft, requests := peers.listen(raftService), peers.listen(metaService)
 		n.spawn(func() error { return n.runMeta(raft, requests) })
 	} else {
 		migrations := peers.listen(migrationService)
 		n.ports.Go(func() { n.fail(n.server.ServePeers(migrations)) })
+		n.tasks.Go(n.recordThroughput)
 		n.spawn(func() error { return n.runData(admission != nil) })
 	}
 	n.startGossip(peers)

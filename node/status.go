@@ -36,9 +36,16 @@ type Report struct {
 	Standing    view.Standing `json:"standing,omitempty"`
 	// Plan is the newest that has not ended, as far as a meta node knows.
 	Plan *metaraft.Plan `json:"plan,omitempty"`
+	// Balancing is only in the meta leader's report.
+	Balancing *metaraft.Balancing `json:"balancing,omitempty"`
 	// LostTouch names the members that the node's gossip has for dead. It is a hint.
 	LostTouch []string `json:"lost_touch,omitempty"`
+	// MemoryLimit is a data node's budget, and DiskLimit that of its cache of a shared tier.
+	MemoryLimit int64 `json:"memory_limit,omitempty"`
+	DiskLimit   int64 `json:"disk_limit,omitempty"`
 	dataplane.Stats
+	// denial is set by a survey whose credentials the node has refused.
+	denial error
 }
 
 // Unleased reports whether the node lacks the lease that it needs to serve.
@@ -57,6 +64,20 @@ type Status struct {
 	Logs []Log `json:"logs"`
 	// Plan is nil if all have ended, or no meta node answers.
 	Plan *metaraft.Plan `json:"plan"`
+	// Balancing has findings only if the meta leader answers.
+	Balancing metaraft.Balancing `json:"balancing"`
+}
+
+// Denial returns the refusal of the survey's credentials, unless some node has taken them.
+func (s *Status) Denial() (err error) {
+	for i := range s.Nodes {
+		if report := &s.Nodes[i]; report.denial != nil {
+			err = report.denial
+		} else if report.State != Unreachable && !report.Standing.Gone() {
+			return nil
+		}
+	}
+	return err
 }
 
 func describe(member *view.Node) Report {
@@ -74,7 +95,7 @@ func (n *run) report() Report {
 	report := describe(self)
 	report.LostTouch = n.lostTouch()
 	if n.config.Role == view.Data {
-		report.Stats = n.server.Stats()
+		report.Stats, report.MemoryLimit, report.DiskLimit = n.server.Stats(), n.config.Data.Memory, n.config.Data.Disk
 		if trouble := n.trouble.Load(); trouble != nil {
 			report.Trouble = *trouble
 		}
@@ -87,6 +108,9 @@ func (n *run) report() Report {
 	case <-n.ready:
 		report.State, report.Leader = dataplane.Serving, n.group.Load().Leader()
 		report.Plan = n.group.Load().Plan()
+		if report.Leader {
+			report.Balancing = n.group.Load().Balancing()
+		}
 	default:
 		report.State = dataplane.Starting
 	}
@@ -97,23 +121,36 @@ func (n *run) report() Report {
 // does not answer within two seconds is listed as m has it, as [Unreachable], with
 // the reason as its Trouble.
 func Survey(ctx context.Context, m *view.Map) Status {
-	reports := gatherReports(ctx, m, reportTime)
+	return summarize(m, gatherReports(ctx, m, reportTime))
+}
+
+func summarize(m *view.Map, reports []Report) Status {
 	status := Status{
 		Cluster: m.Cluster, MapVersion: m.Version, SlotsServed: slotsServed(reports),
 		Nodes: reports, Migrations: describeMigrations(m, reports), Adoptions: describeAdoptions(m, reports), Logs: describeLogs(m),
 	}
+	status.Balancing.Auto = m.AutoBalance
 	led := false
 	for i := range reports {
 		// The leader's word stands, even that there is no plan.
 		if report := &reports[i]; report.Leader || !led && report.Plan != nil {
 			status.Plan, led = report.Plan, report.Leader
 		}
-		reports[i].Plan = nil
+		if reports[i].Balancing != nil {
+			status.Balancing = *reports[i].Balancing
+		}
+		reports[i].Plan, reports[i].Balancing = nil, nil
 	}
 	return status
 }
 
 func gatherReports(ctx context.Context, m *view.Map, patience time.Duration) []Report {
+	return askForReports(ctx, m, patience, func(ctx context.Context, member *view.Node, report *Report) error {
+		return call(ctx, member, http.MethodGet, nodePath, report)
+	})
+}
+
+func askForReports(ctx context.Context, m *view.Map, patience time.Duration, ask func(context.Context, *view.Node, *Report) error) []Report {
 	reports := make([]Report, len(m.Nodes))
 	eachNode(m, func(i int, member *view.Node) {
 		ctx, cancel := context.WithTimeout(ctx, patience)
@@ -123,9 +160,12 @@ func gatherReports(ctx context.Context, m *view.Map, patience time.Duration) []R
 			if reports[i].State = Retired; member.Standing == view.Failed {
 				reports[i].State = dataplane.Failed
 			}
-		} else if err := call(ctx, member, http.MethodGet, nodePath, &reports[i]); err != nil {
+		} else if err := ask(ctx, member, &reports[i]); err != nil {
 			reports[i] = describe(member)
 			reports[i].State, reports[i].Trouble = Unreachable, fmt.Sprint(err)
+			if denied(err) {
+				reports[i].denial = err
+			}
 		}
 	})
 	return reports

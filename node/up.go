@@ -33,8 +33,9 @@ type UpConfig struct {
 	// FailoverAfter is as in [Config].
 	FailoverAfter time.Duration
 	// Data.Memory and Data.Disk bound the whole process, and are divided among the data nodes.
-	Data   DataConfig
-	Logger zerolog.Logger
+	Data     DataConfig
+	Security Security
+	Logger   zerolog.Logger
 }
 
 // Validate says what is wrong with the configuration, as [Config.Validate] does.
@@ -66,7 +67,7 @@ func (c *UpConfig) member(role view.Role, name string, portOffset int) (Config, 
 	listen, err := first.plus(portOffset)
 	return Config{
 		Role: role, Name: name, Dir: filepath.Join(c.Dir, name), FailoverAfter: c.FailoverAfter, Logger: c.Logger,
-		Client: Endpoint{Listen: listen.String(), Advertise: c.Advertise},
+		Client: Endpoint{Listen: listen.String(), Advertise: c.Advertise}, Security: c.Security,
 	}, err
 }
 

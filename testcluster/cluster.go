@@ -48,8 +48,10 @@ type Options struct {
 	Disk   int64
 	// FailoverAfter turns automatic failover on. On a busy machine it may hit a healthy node.
 	FailoverAfter time.Duration
-	// Env is what every node needs to reach the tier.
+	// Env is what every node needs to reach the tier, or to be secured.
 	Env []string
+	// Credentials are what the harness shows to nodes that Env has secured.
+	Credentials node.Credentials
 }
 
 func (o Options) data() node.DataConfig {

@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft/view"
 	"github.com/remudadb/remuda/node"
 	"github.com/remudadb/remuda/testcluster/internal/proxy"
@@ -44,6 +43,7 @@ type Node struct {
 	t                  testing.TB
 	inProcess          bool
 	clusterEnv         []string
+	credentials        node.Credentials
 	client, http, peer *proxy.Proxy
 	// run is nil from the time a run is known to have ended until the next Start.
 	run run
@@ -54,7 +54,7 @@ type Node struct {
 
 func (c *Cluster) newNode(role view.Role, name string) *Node {
 	c.t.Helper()
-	n := &Node{t: c.t, inProcess: c.options.InProcess, clusterEnv: c.options.Env, Config: node.Config{
+	n := &Node{t: c.t, inProcess: c.options.InProcess, clusterEnv: c.options.Env, credentials: c.options.Credentials, Config: node.Config{
 		Role: role, Name: name, Dir: filepath.Join(c.dir, name), Data: c.options.data(), FailoverAfter: cmp.Or(c.options.FailoverAfter, -1),
 	}}
 	n.Readdress()
@@ -195,11 +195,13 @@ func (n *Node) current() run {
 	return n.run
 }
 
+func (n *Node) context() context.Context { return node.WithCredentials(n.t.Context(), n.credentials) }
+
 // Status surveys the cluster as this node's map has it.
 func (n *Node) Status() (node.Status, error) {
-	ctx, cancel := context.WithTimeout(n.t.Context(), 10*time.Second)
+	ctx, cancel := context.WithTimeout(n.context(), 10*time.Second)
 	defer cancel()
-	m, err := dataplane.FetchMap(ctx, n.Addr())
+	m, err := node.FetchMap(ctx, n.Addr())
 	if err != nil {
 		return node.Status{}, err
 	}
@@ -209,9 +211,9 @@ func (n *Node) Status() (node.Status, error) {
 // Members returns the sorted names in this node's map, asking no other node.
 // There are none if it does not answer, or has not joined.
 func (n *Node) Members() (names []string) {
-	ctx, cancel := context.WithTimeout(n.t.Context(), 10*time.Second)
+	ctx, cancel := context.WithTimeout(n.context(), 10*time.Second)
 	defer cancel()
-	m, err := dataplane.FetchMap(ctx, n.Addr())
+	m, err := node.FetchMap(ctx, n.Addr())
 	if err != nil || m.Cluster == "" {
 		return nil
 	}
@@ -224,7 +226,7 @@ func (n *Node) Members() (names []string) {
 
 func (n *Node) leads() bool {
 	// The node may be paused.
-	ctx, cancel := context.WithTimeout(n.t.Context(), 500*time.Millisecond)
+	ctx, cancel := context.WithTimeout(n.context(), 500*time.Millisecond)
 	defer cancel()
 	return node.Survey(ctx, &view.Map{Nodes: []view.Node{{HTTPAddress: n.http.Addr()}}}).Nodes[0].Leader
 }

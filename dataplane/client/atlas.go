@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -18,9 +19,10 @@ import (
 // atlas is what a Client and its sessions know of the cluster: the newest map
 // that any of them has seen, and the nodes' clock. It is safe for concurrent use.
 type atlas struct {
-	seeds    []string
-	learning sync.Mutex
-	current  atomic.Pointer[edition]
+	seeds       []string
+	credentials access.Credentials
+	learning    sync.Mutex
+	current     atomic.Pointer[edition]
 	// aheadMillis is how far the nodes' clock is ahead of ours.
 	aheadMillis atomic.Int64
 	// worried holds at most one request for poll to look at once.
@@ -67,7 +69,7 @@ func (a *atlas) discover(ctx context.Context) error {
 }
 
 func (a *atlas) fetch(ctx context.Context, address string) error {
-	c, err := connect(ctx, address)
+	c, err := connect(ctx, a.credentials, address)
 	if err != nil {
 		return err
 	}

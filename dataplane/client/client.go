@@ -47,7 +47,7 @@ func Dial(ctx context.Context, addrs []string, opts ...Option) (*Client, error) 
 	}
 	c := &Client{
 		config:  cfg,
-		atlas:   atlas{seeds: slices.Clone(addrs), worried: make(chan struct{}, 1)},
+		atlas:   atlas{seeds: slices.Clone(addrs), credentials: cfg.credentials, worried: make(chan struct{}, 1)},
 		calls:   make(chan *call, maxCalls),
 		syncs:   make(chan *syncCall),
 		closing: make(chan struct{}),

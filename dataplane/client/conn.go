@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
 
@@ -26,17 +27,19 @@ type conn struct {
 	net.Conn
 	in      *bufio.Reader
 	unwatch func() bool
-	greeted bool
+	// opening is yet to be sent by ask.
+	opening []byte
 }
 
-func connect(ctx context.Context, address string) (*conn, error) {
-	dialer := net.Dialer{Timeout: attemptTimeout}
-	socket, err := dialer.DialContext(ctx, "tcp", address)
+func connect(ctx context.Context, credentials access.Credentials, address string) (*conn, error) {
+	dialing, cancel := context.WithTimeout(ctx, attemptTimeout)
+	defer cancel()
+	socket, err := credentials.Dial(dialing, address)
 	if err != nil {
 		return nil, plain(err)
 	}
 	unwatch := context.AfterFunc(ctx, func() { _ = socket.Close() })
-	return &conn{Conn: socket, in: bufio.NewReader(socket), unwatch: unwatch}, nil
+	return &conn{Conn: socket, in: bufio.NewReader(socket), unwatch: unwatch, opening: credentials.Opening()}, nil
 }
 
 func (c *conn) close() {
@@ -68,8 +71,8 @@ func (c *conn) read(f *frame) error {
 
 // ask sends a request that needs no session, and returns its answer.
 func (c *conn) ask(request []byte, timeout time.Duration) (frame, error) {
-	if !c.greeted {
-		request, c.greeted = append(wire.AppendPreamble(nil), request...), true
+	if c.opening != nil {
+		request, c.opening = append(c.opening, request...), nil
 	}
 	if err := c.SetDeadline(time.Now().Add(timeout)); err != nil {
 		return frame{}, plain(err)
@@ -84,7 +87,7 @@ func (c *conn) ask(request []byte, timeout time.Duration) (frame, error) {
 
 // plain words a network error to follow the name of the node it concerns.
 func plain(err error) error {
-	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+	if err = access.Explain(err); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return errHungUp
 	}
 	if os.IsTimeout(err) {

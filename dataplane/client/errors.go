@@ -34,6 +34,9 @@ var (
 	// ErrUnavailable says that no node took the operation in time. It is safe
 	// to issue it again.
 	ErrUnavailable = errors.New("unavailable")
+	// ErrDenied says that the password or the TLS settings do not suit a node.
+	// Trying again will not help.
+	ErrDenied = wire.ErrDenied
 	// ErrClosed says that the Client or Session has ended.
 	ErrClosed = errors.New("closed")
 )

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
-	"github.com/remudadb/remuda/dataplane/internal/wire"
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -48,13 +48,13 @@ type link struct {
 }
 
 // dial returns at once. The link takes writes while it connects.
-func dial(ctx context.Context, owner *lane, address string, events chan<- event) *link {
+func dial(ctx context.Context, owner *lane, credentials access.Credentials, address string, events chan<- event) *link {
 	ctx, cancel := context.WithCancel(ctx)
 	k := &link{
 		close:    cancel,
 		released: make(chan struct{}, 1),
 		queued:   make(chan struct{}, 1),
-		backlog:  wire.AppendPreamble(nil),
+		backlog:  credentials.Opening(),
 	}
 	k.attempt = k.writeOnce
 	post := func(f *frame, err error) {
@@ -64,7 +64,7 @@ func dial(ctx context.Context, owner *lane, address string, events chan<- event)
 		}
 	}
 	go func() {
-		c, err := connect(ctx, address)
+		c, err := connect(ctx, credentials, address)
 		if err == nil {
 			go k.writeBacklog(ctx, c)
 			err = k.readFrames(ctx, c, post)
@@ -129,7 +129,7 @@ func (k *link) writeOnce(fd uintptr) (done bool) {
 
 func (k *link) writeBacklog(ctx context.Context, c *conn) {
 	if raw, ok := c.Conn.(syscall.Conn); ok {
-		k.socket, _ = raw.SyscallConn() // Without it, every write comes here.
+		k.socket, _ = raw.SyscallConn() // Without it, as under TLS, every write comes here.
 	}
 	var out []byte
 	for ctx.Err() == nil {

@@ -1,9 +1,13 @@
 package client
 
 import (
+	"crypto/tls"
 	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/remudadb/remuda/dataplane/internal/access"
+	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
 
 const (
@@ -38,6 +42,18 @@ type config struct {
 	batchBytes   int
 	window       int
 	replayBytes  int
+	credentials  access.Credentials
+}
+
+// WithPassword gives the cluster's password, of up to 512 bytes. Without TLS it travels in the clear.
+func WithPassword(password string) Option {
+	return func(c *config) { c.credentials.Password = password }
+}
+
+// WithTLS connects over TLS, unless settings is nil. Without a ServerName there,
+// each node's certificate must name the host that the node advertises.
+func WithTLS(settings *tls.Config) Option {
+	return func(c *config) { c.credentials.TLS = settings.Clone() }
 }
 
 // WithRetryTimeout sets how long to wait for a node that makes no progress.
@@ -66,6 +82,9 @@ func configure(opts []Option) (config, error) {
 	}
 	if c.batchBytes < minBatchBytes || c.batchBytes > maxBatchBytes {
 		return c, fmt.Errorf("the batch size (%d) must be from %d to %d bytes", c.batchBytes, minBatchBytes, maxBatchBytes)
+	}
+	if len(c.credentials.Password) > wire.MaxPassword {
+		return c, fmt.Errorf("a password may have up to %d bytes", wire.MaxPassword)
 	}
 	// A buffer that one batch fills would have each operation wait for a commit.
 	c.batchBytes = min(c.batchBytes, max(c.replayBytes/8, minBatchBytes))

@@ -152,7 +152,7 @@ func (s *Session) drive(l *lane, now time.Time, partial bool) {
 			l.setback(errFailedOver)
 		case l.link == nil:
 			address := l.nextAddress(s.routedBy.Map)
-			l.link, l.silent, l.detour = dial(s.ctx, l, address, s.events), 0, address != l.node.Address || l.failed()
+			l.link, l.silent, l.detour = dial(s.ctx, l, s.atlas.credentials, address, s.events), 0, address != l.node.Address || l.failed()
 			l.hello()
 		case l.awaitsMap():
 		case l.open && (partial || l.failures > 0 || s.full()):

@@ -103,7 +103,7 @@ func (s *scanner) ask(ctx context.Context, node *view.Node) (items []Item, err e
 	}
 	c := s.conns[node.Address]
 	if c == nil {
-		if c, err = connect(ctx, node.Address); err != nil {
+		if c, err = connect(ctx, s.client.atlas.credentials, node.Address); err != nil {
 			return nil, err
 		}
 		s.conns[node.Address] = c

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 )
 
 // stopTime is how long commands that wait may go on once the node is stopping.
@@ -33,6 +35,8 @@ type client struct {
 	ahead   [256]byte
 	waiting int
 
+	// locked is set until the client has given the password, and again by RESET.
+	locked      bool
 	quitting    bool
 	transaction transaction
 	// background is what the connection has started on the store, and does not wait for.
@@ -43,10 +47,12 @@ type client struct {
 }
 
 func newClient(stopping context.Context, s *Server, conn net.Conn, first []byte) *client {
-	c := &client{server: s, stopping: stopping, since: time.Now()}
+	c := &client{server: s, stopping: stopping, since: time.Now(), locked: len(s.config.Passwords) > 0}
 	c.init(conn)
 	c.profile.Store(&profile{})
-	c.waiting = copy(c.ahead[:], first)
+	if c.waiting = copy(c.ahead[:], first); c.waiting < len(first) {
+		c.unread = first[c.waiting:]
+	}
 	return c
 }
 
@@ -89,6 +95,7 @@ func (c *client) work() bool {
 	}
 	var arrival pace
 	for {
+		start := timing.Sample()
 		rest, err := c.runAll(input)
 		if protocol, ok := errors.AsType[protocolError](err); ok {
 			c.reply.fail(protocol.Error())
@@ -96,12 +103,13 @@ func (c *client) work() bool {
 		if c.flush(); err != nil || c.quitting || c.ctx.Err() != nil {
 			return false
 		}
+		if len(rest) < len(input) {
+			c.server.Latency.End(start)
+			arrival = pace{}
+		}
 		if len(rest) < len(c.ahead) {
 			c.waiting = copy(c.ahead[:], rest)
 			return true
-		}
-		if len(rest) < len(input) {
-			arrival = pace{}
 		}
 		if input, err = c.readOn(rest, &arrival); err != nil {
 			return false

@@ -21,7 +21,7 @@ func connectionCommands() []command {
 	const quick = fast | loading
 	return []command{
 		{name: "hello", arity: -1, flags: quick, syntax: "[protover [AUTH username password] [SETNAME name]]", summary: "Chooses RESP2 or RESP3, and describes the server.", run: hello},
-		{name: "auth", arity: -2, flags: quick, syntax: "[username] password", summary: "Accepts any password for the user default, as there is none.", run: auth},
+		{name: "auth", arity: -2, flags: quick, syntax: "[username] password", summary: "Gives the password. The only user is default.", run: auth},
 		{name: "ping", arity: -1, flags: quick, syntax: "[message]", summary: "Answers PONG, or the message.", run: ping},
 		{name: "echo", arity: 2, flags: quick, syntax: "message", summary: "Answers the message.", run: func(c *call) { c.bulk(c.args[1]) }},
 		{name: "select", arity: 2, flags: quick, syntax: "index", summary: "Accepts database 0, which is the only one.", run: selectDatabase},
@@ -29,7 +29,7 @@ func connectionCommands() []command {
 			c.client.quitting = true
 			c.ok()
 		}},
-		{name: "reset", arity: 1, flags: quick | immediate, summary: "Ends the transaction and all watches, drops the name, and returns to RESP2.", run: resetConnection},
+		{name: "reset", arity: 1, flags: quick | immediate, summary: "Ends the transaction and all watches, drops the name and the password, and returns to RESP2.", run: resetConnection},
 		clientCommand(),
 	}
 }
@@ -46,10 +46,14 @@ func hello(c *call) {
 			return
 		}
 		p.resp3 = version == 3
-		if failure := helloOptions(c.args[2:], &p); failure != "" {
+		if failure := c.client.helloOptions(c.args[2:], &p); failure != "" {
 			c.fail(failure)
 			return
 		}
+	}
+	if c.client.locked {
+		c.fail(errHelloNoAuth)
+		return
 	}
 	c.setProfile(p)
 	c.pairs(7)
@@ -61,12 +65,12 @@ func hello(c *call) {
 	c.array(0)
 }
 
-func helloOptions(options [][]byte, p *profile) (failure string) {
-	known := true
+func (c *client) helloOptions(options [][]byte, p *profile) (failure string) {
+	var login [][]byte
 	for len(options) > 0 {
 		switch {
 		case is(options[0], "auth") && len(options) > 2:
-			known, options = string(options[1]) == "default", options[3:]
+			login, options = options[1:3], options[3:]
 		case is(options[0], "setname") && len(options) > 1:
 			if failure := checkLabel("Client names", options[1]); failure != "" {
 				return failure
@@ -76,7 +80,7 @@ func helloOptions(options [][]byte, p *profile) (failure string) {
 			return fmt.Sprintf("ERR Syntax error in HELLO option '%s'", quoted(options[0], maxLabel))
 		}
 	}
-	if !known {
+	if login != nil && !c.logIn(login[0], login[1]) {
 		return errWrongPassword
 	}
 	return ""
@@ -108,12 +112,16 @@ func (r *reply) texts(all ...string) {
 }
 
 func auth(c *call) {
+	user := []byte("default")
+	if len(c.args) == 3 {
+		user = c.args[1]
+	}
 	switch {
 	case len(c.args) > 3:
 		c.fail(errSyntax)
-	case len(c.args) == 2:
+	case len(c.args) == 2 && len(c.client.server.config.Passwords) == 0:
 		c.fail("ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?")
-	case string(c.args[1]) != "default":
+	case !c.client.logIn(user, c.args[len(c.args)-1]):
 		c.fail(errWrongPassword)
 	default:
 		c.ok()
@@ -148,5 +156,6 @@ func resetConnection(c *call) {
 	p := *c.client.profile.Load()
 	p.name, p.resp3 = "", false
 	c.setProfile(p)
+	c.client.locked = len(c.client.server.config.Passwords) > 0
 	c.status("RESET")
 }

@@ -13,6 +13,11 @@ import (
 func (c *client) runAll(input []byte) (rest []byte, err error) {
 	last, count := c.last.Load(), 0
 	for !c.quitting && err == nil {
+		if c.locked {
+			if err = checkLocked(input); err != nil {
+				break
+			}
+		}
 		var size int
 		first := len(c.args)
 		if c.args, size, err = c.parser.parse(input, c.args); size == 0 {
@@ -23,7 +28,9 @@ func (c *client) runAll(input []byte) (rest []byte, err error) {
 		}
 		r := request{args: c.args[first:]}
 		var failure string
-		r.command, failure = resolve(r.args, last)
+		if r.command, failure = resolve(r.args, last); c.locked && failure == "" {
+			failure = lockedOut(r.command)
+		}
 		if last, count = r.command, count+1; failure == "" && c.enqueue(r) {
 			if len(c.pipeline.Keys) >= ordinaryKeys {
 				err = c.runQueued()

@@ -14,8 +14,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -25,6 +27,8 @@ type Config struct {
 	Node view.NodeID
 	// Refresh says that there may be a newer map. It does not block.
 	Refresh func()
+	// Passwords are those of the user default.
+	Passwords access.Passwords
 }
 
 // Backend is what a server needs to serve data.
@@ -58,6 +62,8 @@ type Server struct {
 	cluster  atomic.Pointer[view.Map]
 	remapped wake.Signal
 
+	// Latency times a sample of pipelines, from their arrival until their replies are sent.
+	Latency timing.Histogram
 	// commands counts those that have been read.
 	commands atomic.Int64
 	// saving is set during a BGSAVE, and saved is when one or a SAVE last succeeded, in Unix seconds.

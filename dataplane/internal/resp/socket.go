@@ -46,7 +46,10 @@ type socket struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 
-	// direct is nil if the connection can't be used without waiting. These others
+	// unread came from the connection before the server had it.
+	unread []byte
+
+	// direct is nil if the connection can't be used without waiting, as under TLS. These others
 	// let it be used without allocating a closure.
 	direct              syscall.RawConn
 	readOnce, writeOnce func(fd uintptr) bool
@@ -79,6 +82,17 @@ func (s *socket) init(conn net.Conn) {
 	// Whatever goes wrong here, the call that waits meets it again.
 	s.readOnce = func(fd uintptr) bool { s.moved, _ = syscall.Read(int(fd), s.bytes); return true }
 	s.writeOnce = func(fd uintptr) bool { s.moved, _ = syscall.Write(int(fd), s.bytes); return true }
+}
+
+func (s *socket) Read(b []byte) (int, error) {
+	if s.unread == nil {
+		return s.Conn.Read(b)
+	}
+	n := copy(b, s.unread)
+	if s.unread = s.unread[n:]; len(s.unread) == 0 {
+		s.unread = nil
+	}
+	return n, nil
 }
 
 func (s *socket) abort(cause error) {
@@ -127,6 +141,13 @@ func (s *socket) readMore(into []byte, q *quota, arrival *pace) (int, error) {
 
 // readReady reads what has arrived already.
 func (s *socket) readReady(into []byte) int {
+	if s.unread != nil {
+		n, _ := s.Read(into)
+		return n
+	}
+	if buffered, ok := s.Conn.(interface{ ReadBuffered([]byte) int }); ok {
+		return buffered.ReadBuffered(into)
+	}
 	if s.bytes, s.moved = into, 0; s.direct != nil {
 		_ = s.direct.Read(s.readOnce)
 	}

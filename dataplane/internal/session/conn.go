@@ -20,6 +20,10 @@ type conn struct {
 	server  *Server
 	socket  net.Conn
 	charged bool
+	// locked is set until the client has given the password.
+	locked bool
+	// unread came from the socket before the server had it.
+	unread []byte
 	// ctx ends when the socket is of no more use.
 	ctx    context.Context
 	cancel context.CancelCauseFunc
@@ -31,6 +35,17 @@ type conn struct {
 
 	ahead      [256]byte
 	start, end int
+}
+
+func (c *conn) Read(b []byte) (int, error) {
+	if c.unread == nil {
+		return c.socket.Read(b)
+	}
+	n := copy(b, c.unread)
+	if c.unread = c.unread[n:]; len(c.unread) == 0 {
+		c.unread = nil
+	}
+	return n, nil
 }
 
 // interrupt ends the reading of requests.
@@ -71,7 +86,7 @@ func (c *conn) take(n int, mayIdle bool) ([]byte, error) {
 	}
 	for c.end-c.start < n {
 		c.limitWait(!mayIdle || c.end > 0)
-		read, err := c.socket.Read(c.ahead[c.end:])
+		read, err := c.Read(c.ahead[c.end:])
 		if c.end += read; err != nil {
 			return nil, err
 		}
@@ -86,7 +101,7 @@ func (c *conn) readFull(b []byte) error {
 	for b = b[n:]; len(b) > 0; b = b[n:] {
 		c.limitWait(true)
 		var err error
-		if n, err = io.ReadFull(c.socket, b[:min(len(b), piece)]); err != nil {
+		if n, err = io.ReadFull(c, b[:min(len(b), piece)]); err != nil {
 			return err
 		}
 	}

@@ -33,7 +33,9 @@ func (c *conn) serve() {
 	first, err := c.take(1, c.server.guest != nil)
 	// So one that is still silent when the node stops is a guest's too.
 	if c.server.guest != nil && (err == nil && !wire.Starts(first[0]) || err != nil && c.end == 0 && c.server.stopping.Err() != nil) {
-		c.server.guest(c.server.stopping, c.socket, c.ahead[:c.end])
+		read := append(c.ahead[:c.end], c.unread...)
+		c.unread = nil
+		c.server.guest(c.server.stopping, c.socket, read)
 		c.abort(nil)
 		return
 	}
@@ -80,6 +82,12 @@ func (c *conn) serveRequest() (*session, error) {
 	kind, size, err := c.header()
 	if err != nil {
 		return nil, err
+	}
+	if kind == wire.TypeAuth {
+		return nil, c.authenticate(size)
+	}
+	if c.locked {
+		return nil, errNoPassword
 	}
 	if (kind != wire.TypeGetMap || size > 0) && kind != wire.TypeHello && kind != wire.TypeScan {
 		return nil, unexpected(kind, size)

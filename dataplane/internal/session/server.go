@@ -7,6 +7,7 @@ package session
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -16,8 +17,10 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -31,6 +34,8 @@ const (
 	maxRefusing = 256
 	// connectionCost is the memory of an idle connection with its session.
 	connectionCost = 8 << 10
+	// tlsCost is what TLS adds: it keeps buffers for the longest records that have come.
+	tlsCost = 48 << 10
 	// ioTimeout is how long a peer may take for each piece of a frame.
 	ioTimeout = 10 * time.Second
 	// congestedTimeout is how long it may take nothing while others wait for memory.
@@ -75,12 +80,17 @@ type backend struct {
 
 // Server serves connections. Until it has a backend, it only tells the map.
 type Server struct {
+	// Latency times a sample of batches, from their arrival until they have run.
+	Latency timing.Histogram
+
 	node    view.NodeID
 	cluster Cluster
 	guest   Guest
 	log     zerolog.Logger
 	views   views
 	backend atomic.Pointer[backend]
+
+	passwords access.Passwords
 
 	// stopping ends when connections should finish what they are doing.
 	stopping context.Context
@@ -153,7 +163,10 @@ func (s *Server) Serve(l net.Listener) error {
 }
 
 func (s *Server) admit(socket net.Conn) {
-	c := &conn{server: s, socket: socket}
+	c := &conn{server: s, socket: socket, locked: len(s.passwords) > 0}
+	if screened, ok := socket.(*Screened); ok {
+		c.socket, c.unread = screened.Conn, screened.First
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	refusal := context.Cause(s.stopping)
@@ -161,7 +174,7 @@ func (s *Server) admit(socket net.Conn) {
 		refusal = fmt.Errorf("the node is at its limit of connections, with %d", len(s.conns))
 	}
 	if refusal != nil {
-		s.refuse(socket, refusal)
+		s.refuse(c, refusal)
 		return
 	}
 	c.ctx, c.cancel = context.WithCancelCause(context.Background())
@@ -170,7 +183,8 @@ func (s *Server) admit(socket net.Conn) {
 }
 
 // refuse tells a client why it is not served. It does not block.
-func (s *Server) refuse(socket net.Conn, reason error) {
+func (s *Server) refuse(c *conn, reason error) {
+	socket := c.socket
 	native := func() {
 		// A new socket's buffer is empty, so this does not block.
 		_, _ = socket.Write((&wire.Error{Temporary: true, Message: reason.Error()}).Append(nil))
@@ -188,7 +202,7 @@ func (s *Server) refuse(socket net.Conn, reason error) {
 			// A native client speaks at once, and a guest's may not.
 			var first [256]byte
 			_ = socket.SetReadDeadline(time.Now().Add(congestedTimeout))
-			if n, _ := socket.Read(first[:]); n > 0 && wire.Starts(first[0]) {
+			if n, _ := c.Read(first[:]); n > 0 && wire.Starts(first[0]) {
 				native()
 				return
 			}
@@ -201,9 +215,16 @@ func (s *Server) refuse(socket net.Conn, reason error) {
 	_ = socket.Close()
 }
 
+func (c *conn) cost() int {
+	if _, ok := c.socket.(interface{ ConnectionState() tls.ConnectionState }); ok {
+		return connectionCost + tlsCost
+	}
+	return connectionCost
+}
+
 func (s *Server) charge(c *conn) bool {
 	if b := s.backend.Load(); b != nil {
-		c.charged = len(s.conns) < maxConnections && b.Store.Reserve(connectionCost)
+		c.charged = len(s.conns) < maxConnections && b.Store.Reserve(c.cost())
 		return c.charged
 	}
 	if s.uncharged == maxUncharged {
@@ -218,7 +239,7 @@ func (s *Server) forget(c *conn) {
 	defer s.mu.Unlock()
 	delete(s.conns, c)
 	if c.charged {
-		s.backend.Load().Store.Reserve(-connectionCost)
+		s.backend.Load().Store.Reserve(-c.cost())
 	} else {
 		s.uncharged--
 	}

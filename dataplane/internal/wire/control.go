@@ -3,31 +3,62 @@ package wire
 import (
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
+// ErrDenied matches an Error that is Denied.
+var ErrDenied = errors.New("access denied")
+
+// ErrWrongPassword answers an Auth frame.
+var ErrWrongPassword = &Error{Denied: true, Message: "the password is wrong"}
+
+// The first byte of an Error frame, unless it is zero.
+const (
+	errorTemporary = 1
+	errorDenied    = 2
+)
+
 // Error is a node's last word on a connection.
 type Error struct {
 	// Temporary says that trying again may help.
 	Temporary bool
-	Message   string
+	// Denied says that the password or TLS is at fault.
+	Denied  bool
+	Message string
 }
 
 func (e *Error) Error() string { return e.Message }
 
+// Is lets errors.Is find ErrDenied and ErrWrongPassword in what has been decoded.
+func (e *Error) Is(target error) bool {
+	return e.Denied && target == ErrDenied || target == ErrWrongPassword && *e == *ErrWrongPassword
+}
+
 // Append appends e as a frame.
 func (e *Error) Append(b []byte) []byte {
-	return finish(append(appendBool(Begin(b, TypeError), e.Temporary), e.Message...), len(b))
+	var kind byte
+	if e.Temporary {
+		kind = errorTemporary
+	} else if e.Denied {
+		kind = errorDenied
+	}
+	return finish(append(append(Begin(b, TypeError), kind), e.Message...), len(b))
 }
 
 // ParseError decodes the body of an Error frame.
 func ParseError(body []byte) *Error {
 	d := decoder{rest: body}
-	temporary := d.byte() == 1
-	return &Error{Temporary: temporary, Message: string(d.rest)}
+	kind := d.byte()
+	return &Error{Temporary: kind == errorTemporary, Denied: kind == errorDenied, Message: string(d.rest)}
+}
+
+// AppendAuth appends an Auth frame.
+func AppendAuth(b []byte, password string) []byte {
+	return finish(append(Begin(b, TypeAuth), password...), len(b))
 }
 
 // AppendMap appends a Map frame.

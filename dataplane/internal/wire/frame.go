@@ -24,6 +24,7 @@ const (
 	MaxBody = 2*op.MaxValue + 2*op.MaxKey
 	// MaxControlBody bounds every frame from a client but Batch.
 	MaxControlBody = 4 << 10
+	MaxPassword    = 512
 	// Window is how many operations a session may run ahead of its answered serial.
 	Window = 1 << 16
 )
@@ -52,6 +53,7 @@ const (
 	TypeBye
 	TypeScan
 	TypePage
+	TypeAuth
 )
 
 // AppendPreamble appends what a client sends first.
@@ -74,13 +76,15 @@ func CheckPreamble(p [PreambleSize]byte) error {
 // ParseHeader returns the type and body length in a frame's first HeaderSize bytes.
 func ParseHeader(header []byte) (Type, int, error) {
 	kind, size := Type(header[4]), le.Uint32(header)
-	if kind < TypeError || kind > TypePage {
+	if kind < TypeError || kind > TypeAuth {
 		return 0, 0, fmt.Errorf("%w: unknown type %d", ErrMalformed, kind)
 	}
 	limit := uint32(MaxBody)
 	switch kind {
 	case TypeGetMap, TypeHello, TypeSync, TypeBye, TypeScan:
 		limit = MaxControlBody
+	case TypeAuth:
+		limit = MaxPassword
 	default:
 	}
 	if size > limit {

@@ -113,9 +113,9 @@ func TestHeaderLimits(t *testing.T) {
 		_, _, err := ParseHeader(append(le.AppendUint32(nil, size), byte(kind)))
 		return err == nil
 	}
-	same(t, accepts(0, 0) || accepts(TypePage+1, 0), false)
+	same(t, accepts(0, 0) || accepts(TypeAuth+1, 0), false)
 	for kind, limit := range map[Type]uint32{
-		TypeBatch: MaxBody, TypeReplies: MaxBody, TypePage: MaxBody, TypeMap: MaxBody,
+		TypeBatch: MaxBody, TypeReplies: MaxBody, TypePage: MaxBody, TypeMap: MaxBody, TypeAuth: MaxPassword,
 		TypeGetMap: MaxControlBody, TypeHello: MaxControlBody, TypeSync: MaxControlBody, TypeBye: MaxControlBody, TypeScan: MaxControlBody,
 	} {
 		same(t, []bool{accepts(kind, limit), accepts(kind, limit+1), accepts(kind, math.MaxUint32)}, []bool{true, false, false})
@@ -124,7 +124,7 @@ func TestHeaderLimits(t *testing.T) {
 }
 
 func TestErrorRoundTrips(t *testing.T) {
-	for _, e := range []Error{{true, "still recovering"}, {false, ""}} {
+	for _, e := range []Error{{Temporary: true, Message: "still recovering"}, {}, *ErrWrongPassword} {
 		same(t, *ParseError(bodyOf(t, e.Append(nil), TypeError)), e)
 	}
 	same(t, *ParseError(nil), Error{})

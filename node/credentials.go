@@ -1,0 +1,82 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node/internal/guard"
+)
+
+// Credentials are what a caller shows to nodes.
+type Credentials struct {
+	Password, AdminToken string
+	// TLS is nil for nodes without it.
+	TLS *tls.Config
+}
+
+// String keeps the secrets out of whatever prints them.
+func (Credentials) String() string { return "(hidden)" }
+
+// Validate says what is wrong with credentials that no node could take.
+func (c Credentials) Validate() error {
+	if !fitsHeader(c.AdminToken) {
+		return fmt.Errorf("an admin token has up to %d ASCII characters, and no spaces", maxToken)
+	}
+	if len(c.Password) > dataplane.MaxPassword {
+		return fmt.Errorf("a password has up to %d bytes", dataplane.MaxPassword)
+	}
+	return nil
+}
+
+// ClientConfig reads the files once, for Credentials.TLS.
+func (f TLSFiles) ClientConfig() (*tls.Config, error) {
+	if (f.Cert == "") != (f.Key == "") {
+		return nil, errLoneCertificate
+	}
+	return guard.Files(f).Client()
+}
+
+// credentialsKey leads to a function, since a node's certificate changes while its contexts last.
+type credentialsKey struct{}
+
+// WithCredentials returns a context under which this package's calls to nodes show c.
+func WithCredentials(ctx context.Context, c Credentials) context.Context {
+	return context.WithValue(ctx, credentialsKey{}, func() Credentials { return c })
+}
+
+// CredentialsFrom returns those that ctx carries, if any.
+func CredentialsFrom(ctx context.Context) Credentials {
+	if current, ok := ctx.Value(credentialsKey{}).(func() Credentials); ok {
+		return current()
+	}
+	return Credentials{}
+}
+
+// asNode is WithCredentials for the node's own. Its lifetime has them already.
+func (n *Node) asNode(ctx context.Context) context.Context {
+	security := n.config.Security
+	password, token := cmp.Or(security.mapPassword(), security.Password), cmp.Or(security.apiToken(), security.AdminToken)
+	return context.WithValue(ctx, credentialsKey{}, func() Credentials {
+		c := Credentials{Password: password, AdminToken: token}
+		if n.certificates != nil {
+			c.TLS = n.certificates.Client()
+		}
+		return c
+	})
+}
+
+// FetchMap asks the node at a client address for the cluster's map, once, with the credentials of ctx.
+func FetchMap(ctx context.Context, address string) (*view.Map, error) {
+	c := CredentialsFrom(ctx)
+	return dataplane.FetchMapWith(ctx, address, c.Password, c.TLS)
+}
+
+// denied reports whether a node has refused the caller's credentials, or the caller the node's.
+func denied(err error) bool {
+	return errors.Is(err, dataplane.ErrDenied) || errors.As(err, new(guard.Mismatch))
+}

@@ -1,0 +1,114 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/metaraft"
+	"github.com/remudadb/remuda/metaraft/view"
+	"github.com/remudadb/remuda/node/internal/guard"
+)
+
+// dialer returns a function that connects to a service at a peer address.
+func (n *Node) dialer(s service) func(context.Context, string) (net.Conn, error) {
+	return func(ctx context.Context, address string) (net.Conn, error) {
+		conn, err := n.dialPeer(ctx, s, address)
+		if denied(err) {
+			n.complaints.Log("can't connect to a peer", address, err)
+		}
+		return conn, err
+	}
+}
+
+func (n *Node) dialPeer(ctx context.Context, s service, address string) (net.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, greetingTime)
+	defer cancel()
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	keep := context.AfterFunc(ctx, func() { socket.Close() })
+	conn, err := n.greetPeer(ctx, socket, s, address)
+	if !keep() {
+		return nil, ctx.Err()
+	} else if err != nil {
+		socket.Close()
+		return nil, dataplane.ExplainTLS(err)
+	}
+	return conn, nil
+}
+
+func (n *Node) greetPeer(ctx context.Context, conn net.Conn, s service, address string) (_ net.Conn, err error) {
+	if n.certificates != nil {
+		if conn, err = guard.ConnectTLS(ctx, conn, n.certificates.Client(), n.certifiedHost(address)); err != nil {
+			return nil, err
+		}
+	}
+	if secret := n.config.Security.secret(); len(secret) > 0 || s == guard.Probe {
+		return conn, secret.Prove(conn, byte(s))
+	}
+	_, err = conn.Write([]byte{byte(s)})
+	return conn, err
+}
+
+// certifiedHost returns the host that the certificate at a peer address must name. The
+// nodes of this process are dialled as they listen, which may be on every interface.
+func (n *Node) certifiedHost(address string) string {
+	sibling := n.siblings != nil && slices.ContainsFunc(n.siblings.Nodes, func(m view.Node) bool { return m.PeerAddress == address })
+	if sibling || address == n.Listening().Peer {
+		return hostOf(n.advertised.Peer)
+	}
+	return hostOf(address)
+}
+
+// checkWelcome ends a new node that no node to join will talk to, given their maps
+// or the errors of asking for them. A member goes on instead, since it may be the
+// others that are wrong. So does one of several founders.
+func (n *run) checkWelcome(ctx context.Context, maps []*view.Map, unanswered error) {
+	if n.lastMap() != nil || n.siblings != nil || n.config.BootstrapExpect > 1 {
+		return
+	}
+	// A silent node proves nothing, and must not hold the join up.
+	ctx, cancel := context.WithTimeout(ctx, laterMapTime)
+	defer cancel()
+	var refusal error
+	if joined, ok := unanswered.(interface{ Unwrap() []error }); ok {
+		if i := slices.IndexFunc(joined.Unwrap(), denied); i >= 0 {
+			refusal = joined.Unwrap()[i]
+		}
+	}
+	for _, address := range metaraft.PeerAddresses(maps...) {
+		if address == n.self.PeerAddress {
+			continue
+		}
+		conn, err := n.dialPeer(ctx, guard.Probe, address)
+		if err == nil {
+			conn.Close()
+		}
+		if !denied(err) {
+			return
+		}
+		refusal = fmt.Errorf("%s: %w", address, err)
+	}
+	if refusal != nil {
+		n.fail(fmt.Errorf("can't join: %w", refusal))
+	}
+}
+
+// explainDenial words the refusal of a request for a map for an operator, who has given the node no password to show.
+func (n *run) explainDenial(address string, err error) error {
+	if !errors.Is(err, dataplane.ErrDenied) {
+		return err
+	}
+	if errors.Is(err, dataplane.ErrWrongPassword) && n.config.Security.ClusterSecret != "" {
+		err = guard.ErrOtherSecret
+	} else {
+		err = fmt.Errorf("%w: give all nodes the same --cluster-secret-file, --password-file and --tls-ca, and each a --tls-cert or none", err)
+	}
+	n.complaints.Log("can't fetch a node's map", address, err)
+	return fmt.Errorf("%s: %w", address, err)
+}
