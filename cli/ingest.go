@@ -21,7 +21,7 @@ func ingestCommand() *cli.Command {
 			&cli.StringFlag{Name: "prefix", Usage: "`TEXT` to put before each key"},
 			&cli.StringFlag{Name: "time", Usage: "count per window of the time in this `COLUMN`, or in two such as date,time"},
 			&cli.StringFlag{Name: "bucket", Usage: "the `LENGTH` of a window, such as 5m, 1h, 1d or 1w"},
-			&cli.StringFlag{Name: "time-format", Usage: "dmy, mdy, unix, unix-ms, unix-us, unix-ns or a Go `LAYOUT`", DefaultText: "as found"},
+			&cli.StringFlag{Name: "time-format", Usage: "dmy, mdy, unix, unix-ms, unix-us, unix-ns, excel or a Go `LAYOUT`", DefaultText: "as found"},
 			&cli.StringFlag{Name: "time-zone", Value: "UTC", Usage: "the `ZONE` of times that name none, such as Europe/Oslo or +02:00"},
 			&cli.StringFlag{Name: "ttl", Usage: "expire each key this `TIME` after the last row was added to it, such as 90m or 30d"},
 			&cli.BoolFlag{Name: "no-header", Usage: "the first row is data, and columns go by number"},

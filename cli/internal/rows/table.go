@@ -27,8 +27,8 @@ type Table struct {
 // NewTable finds the header that has the named columns, in any letter case. A
 // zero delimiter is found from a "sep=" line or from the header.
 //
-// Only rows of one field are passed over as titles: were any row allowed, a
-// mistyped name that matches a value would make a header of a row of data.
+// Only rows of one field, or of merged cells, are passed over as titles: were any
+// row allowed, a mistyped name that matches a value would make a header of data.
 func NewTable(lines *Lines, delimiter byte, names []string) (*Table, error) {
 	t := &Table{splitter: splitter{lines: lines}, cells: make([][]byte, len(names))}
 	var mismatch error
@@ -57,12 +57,20 @@ func NewTable(lines *Lines, delimiter byte, names []string) (*Table, error) {
 		switch {
 		case err == nil && (count > 1 || mismatch == nil):
 			return t, nil
-		case count > 1 && !comment:
+		case count > 1 && !comment && !spansColumns(t.fields):
 			return nil, err
 		}
 		mismatch = cmp.Or(mismatch, err)
 	}
 	return nil, cmp.Or(mismatch, fmt.Errorf("the first %d rows hold no header", maxTitleRows))
+}
+
+// spansColumns reports whether a row has gaps between its fields, as one does
+// whose merged cells each head several columns.
+func spansColumns(fields [][]byte) bool {
+	first := slices.IndexFunc(fields, func(field []byte) bool { return len(field) > 0 })
+	count := filled(fields)
+	return filled(fields[first:first+count]) < count
 }
 
 // statedDelimiter reads the line by which Excel is told a delimiter.

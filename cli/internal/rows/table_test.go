@@ -70,6 +70,7 @@ func TestSavedFormsReadAsTheCleanFile(t *testing.T) {
 		"spaces":             strings.ReplaceAll(clean, ",", " , "),
 		"sep line":           "sep=:\n" + strings.ReplaceAll(clean, ",", ":"),
 		"title":              "Cities,\n# from a, b\n\n" + clean,
+		"merged titles":      "Place,,Figures\ncity,land,n\nKöln,de,1\nOslo,no,2\n",
 		"empty rows":         ",\ncity,n\n\nKöln,1\n,\n \nOslo,2\n\n\x1a",
 		"letter case":        "CITY,N\nKöln,1\nOslo,2\n",
 		"quotes":             "\"city\";\"n\"\n\"Köln\"; \"1\" \n\"Oslo\";2\n",
