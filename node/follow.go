@@ -151,6 +151,7 @@ func (n *run) publish(m *view.Map) {
 		own.Address, own.HTTPAddress, own.PeerAddress = n.self.Address, n.self.HTTPAddress, n.self.PeerAddress
 	}
 	n.server.SetMap(&current)
+	n.recorder.Observe(time.Now(), &current, n.self.ID)
 	n.known.Store(&current)
 	n.announce(&current)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -37,6 +38,7 @@ func (s *session) batch(body []byte) error {
 		return fmt.Errorf("%w: a batch starts at serial %d, but the session is at %d", wire.ErrMalformed, header.First, s.next)
 	}
 
+	defer s.conn.server.Latency.End(timing.Sample())
 	work, _ := steps.Get().(*step)
 	defer steps.Put(work)
 	// These were taken up before the last connection broke.
