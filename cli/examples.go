@@ -41,7 +41,7 @@ var examples = map[string][]string{
 
 	"scale-out": {"remuda scale-out d2 --dry-run", "remuda scale-out d2"},
 	"scale-in":  {"remuda scale-in d1"},
-	"rebalance": {"remuda rebalance --by slots --dry-run"},
+	"rebalance": {"remuda rebalance --by slots --dry-run", "remuda rebalance --by load", "remuda rebalance --auto on"},
 	"migrate":   {"remuda migrate --from d1 --to d2 --slots 0-1637", "remuda migrate --from d1 --to d2 --fraction 10%"},
 	"cancel":    {"remuda cancel 7"},
 	"failover":  {"remuda failover d1 --dry-run"},

@@ -86,17 +86,12 @@ func scaleCommand(kind metaraft.GoalKind, usage string) *cli.Command {
 func rebalanceCommand() *cli.Command {
 	return &cli.Command{
 		Name:  "rebalance",
-		Usage: "even out the slots of all data nodes",
-		Flags: planFlags(&cli.StringFlag{Name: "by", Value: "slots", Usage: "`WHAT` to even out: slots"}),
-		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 0, 0); err != nil {
-				return err
-			}
-			if by := c.String("by"); by != "slots" {
-				return usagef("--by must be slots, not %q", by)
-			}
-			return reach(c, metaraft.Goal{Kind: metaraft.Rebalance}, "")
-		},
+		Usage: "even out the slots or the load of all data nodes",
+		Flags: planFlags(
+			&cli.StringFlag{Name: "by", Value: "slots", Usage: "`WHAT` to even out: slots or load"},
+			&cli.StringFlag{Name: "auto", Usage: "turn automatic balancing by load `on|off`"},
+		),
+		Action: runRebalance,
 	}
 }
 
@@ -145,6 +140,7 @@ func reach(c *cli.Context, goal metaraft.Goal, newcomer string) error {
 		return err
 	}
 	out := c.App.Writer
+	fmt.Fprint(out, findingsText(plan.Findings, "load"))
 	if plan.ID == 0 && plan.State == metaraft.PlanDone {
 		_, err := fmt.Fprintln(out, "nothing to do:", alreadySo(goal))
 		return err
@@ -174,6 +170,8 @@ func alreadySo(goal metaraft.Goal) string {
 		return goal.Node + " has its share of the slots"
 	case goal.Kind == metaraft.ScaleIn:
 		return goal.Node + " has retired, and can be switched off"
+	case goal.By == metaraft.ByLoad:
+		return "no move would make the load notably more even"
 	case goal.Kind == metaraft.Rebalance:
 		return "the slots are spread evenly"
 	case goal.Fraction != 0:

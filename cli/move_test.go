@@ -20,6 +20,8 @@ func TestWrongUsageOfMovesIsFoundBeforeTheClusterIsAsked(t *testing.T) {
 		"scale-out":                                       "scale-out NAME",
 		"scale-in a/b":                                    "not a node name",
 		"rebalance --by luck":                             "--by must be slots",
+		"rebalance --auto yes":                            "--auto must be on or off",
+		"rebalance --auto on --by slots":                  "--auto balances by load",
 		"rebalance --retry-timeout 0s":                    "must be positive",
 		"cancel last":                                     "not the id of a migration",
 	} {
@@ -65,5 +67,19 @@ func TestProgressLinesComeOnlyWithNews(t *testing.T) {
 `
 	if out.String() != want {
 		t.Error(out.String())
+	}
+}
+
+func TestStatusShowsBalancingAndAHotSlot(t *testing.T) {
+	findings := &metaraft.Findings{
+		Load: 12345.6, Busiest: "d1", Ratio: 2.4, HotSlots: []metaraft.HotSlot{{Slot: 866, Owner: "d1", Share: 0.6}}, Notes: []string{"a note"},
+	}
+	const want = `automatic balancing is on
+load 3s ago: 12,345 operations a second; the busiest node, d1, has 2.40 times the mean
+hot slot 866 on d1 has 60% of the load, and can't be split: spread it over more keys or hash tags
+a note
+`
+	if got := movementText(node.Status{Balancing: metaraft.Balancing{Auto: true, Findings: findings, AgeSeconds: 3.2}}); got != want {
+		t.Error(got)
 	}
 }

@@ -42,6 +42,8 @@ type cancelBody struct {
 type badRequest struct{ error }
 
 func (n *run) routePlans(routes *http.ServeMux) {
+	routes.Handle("GET "+loadPath, n.endpoint(n.load))
+	routes.Handle("POST "+balancingPath, n.relay(n.setBalancing))
 	routes.Handle("POST "+plansPath, n.relay(n.startPlan))
 	routes.Handle("GET "+plansPath+"/{id}", n.relay(n.awaitPlan))
 	routes.Handle("POST "+migrationsPath+"/{id}/cancel", n.relay(n.cancelMigration))

@@ -39,6 +39,17 @@ func TestEveryNodeAnswersForPlans(t *testing.T) {
 		{migrate + `}`, 200, `{"id":0,`},
 		{`GET /v1/plans/1?wait=1h `, 400, `from 0s to 5s`},
 		{`GET /v1/plans/first `, 400, `not an id`},
+		{`POST /v1/plans {"kind":"rebalance","by":"luck"}`, 400, `by slots or load`},
+		{`POST /v1/plans {"kind":"rebalance","automatic":true}`, 400, `does not take`},
+		{`POST /v1/plans {"kind":"rebalance","by":"slots","dry_run":true}`, 200, `"state":"proposed"`},
+		{`POST /v1/plans {"kind":"rebalance","by":"load"}`, 200, `nearly idle`},
+		{`POST /v1/balancing `, 400, `true or false`},
+		{`POST /v1/balancing {"auto":true}`, 200, `{"auto":true}`},
+		{`GET /v1/status `, 200, `"balancing":{"auto":true`},
+		{`POST /v1/balancing {"auto":false}`, 200, `{"auto":false}`},
+		// The nodes are asked in turn: the meta node, and then a data node.
+		{`GET /v1/load `, 409, `a meta node has no slots`},
+		{`GET /v1/load `, 200, `"capacity":`},
 		{`POST /v1/migrations/1/cancel `, 200, `nothing to do`},
 		{`POST /v1/migrations/2/cancel {"force":true}`, 409, `there is no migration 2`},
 	} {
