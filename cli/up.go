@@ -63,11 +63,16 @@ func runUp(c *cli.Context) error {
 		addr = ""
 	}
 	flags, curl := accessHints(config.Security)
+	scheme := "http"
+	if config.Security.TLS.Cert != "" {
+		scheme = "https"
+	}
 	fmt.Fprintf(c.App.Writer, `Remuda is up at %s with its data in %q. Ctrl-C stops it cleanly.
   remuda incr visits%[3]s
   remuda status%[3]s
   curl %s/v1/status
-`, first.Client, config.Dir, addr+flags, curl+first.HTTP)
+Its dashboard is at %s://%s/
+`, first.Client, config.Dir, addr+flags, curl+first.HTTP, scheme, first.HTTP)
 
 	select {
 	case <-c.Context.Done():

@@ -41,10 +41,10 @@ func TestHeatIsARateAndStartsAgainWithTheCounts(t *testing.T) {
 	}{
 		{0, 1, 1000, nil},
 		{1, 1, 1050, []SlotRate{{7, 50}}},
-		{1, 1, 9999, []SlotRate{{7, 50}}}, // too soon to count again
-		{3, 1, 1150, []SlotRate{{7, 50}}},
-		{4, 2, 10, nil},
-		{5, 2, 30, []SlotRate{{7, 20}}},
+		{2, 1, 9999, []SlotRate{{7, 50}}}, // too soon to count again
+		{4, 1, 1200, []SlotRate{{7, 50}}},
+		{7, 2, 10, nil},
+		{8, 2, 30, []SlotRate{{7, 20}}},
 		{60, 2, 5000, nil},
 	} {
 		got := r.Activity(at(step.second), func() (*view.Load, error) {

@@ -12,9 +12,12 @@ const (
 	// The counts are sampled, so one second of them is mostly noise. Older ones
 	// weigh less by a factor of e for each smoothing.
 	smoothing = 4 * time.Second
-	// Counts are taken at most every heatPause, and say nothing of the present after heatLife.
-	heatPause = 500 * time.Millisecond
-	heatLife  = 15 * time.Second
+	// Taking the counts is most of what a viewer costs a node, so heatPause lies
+	// between, or firstPause while there is nothing to show yet.
+	heatPause  = 2500 * time.Millisecond
+	firstPause = 500 * time.Millisecond
+	// heatLife is how long counts say anything of the present.
+	heatLife = 15 * time.Second
 )
 
 // SlotRate is a slot, and its operations per second.
@@ -41,7 +44,7 @@ func (h *heat) measure(now time.Time, count func() (*view.Load, error)) (_ []Slo
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	passed := now.Sub(h.at)
-	if passed < heatPause {
+	if passed < firstPause || passed < heatPause && h.seconds > 0 {
 		return h.rates, h.seconds == 0
 	}
 	load, err := count()

@@ -108,7 +108,7 @@ func (r *Recorder) Observe(now time.Time, m *view.Map, self view.NodeID) {
 	}
 }
 
-// Activity returns the recent past. It calls load, which is costly, at most twice a second.
+// Activity returns the recent past. It calls load, which is costly, only now and then.
 func (r *Recorder) Activity(now time.Time, load func() (*view.Load, error)) Activity {
 	a := Activity{Now: now.UnixMilli()}
 	a.Heat, a.Measuring = r.heat.measure(now, load)
