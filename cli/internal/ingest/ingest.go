@@ -68,7 +68,7 @@ type reader struct {
 	times                timeParser
 	windows              windows
 	key                  []byte // starts with the prefix
-	time                 []byte
+	time, suffix         []byte // of the last row
 }
 
 func (r *reader) Read(write *feed.Write) error {
@@ -110,7 +110,11 @@ func (r *reader) convert(cells [][]byte, write *feed.Write) error {
 }
 
 func (r *reader) appendWindow(cells [][]byte) error {
-	r.time = append(r.time[:0], cells[0]...)
+	if len(cells) == 1 && r.suffix != nil && bytes.Equal(cells[0], r.time) { // rows in order repeat their time
+		r.key = append(r.key, r.suffix...)
+		return nil
+	}
+	r.time, r.suffix = append(r.time[:0], cells[0]...), nil
 	for _, cell := range cells[1:] {
 		r.time = append(append(r.time, ' '), cell...)
 	}
@@ -118,8 +122,8 @@ func (r *reader) appendWindow(cells [][]byte) error {
 	if err != nil {
 		return err
 	}
-	suffix, err := r.windows.suffixOf(unix)
-	r.key = append(r.key, suffix...)
+	r.suffix, err = r.windows.suffixOf(unix)
+	r.key = append(r.key, r.suffix...)
 	return err
 }
 
@@ -161,6 +165,9 @@ func appendKey(key []byte, parts [][]byte) []byte {
 // checkText refuses a key that was decoded wrongly: it would be counted apart
 // from the same key in a clean file.
 func checkText(key []byte) error {
+	if !slices.ContainsFunc(key, func(b byte) bool { return b == 0 || b >= utf8.RuneSelf }) {
+		return nil
+	}
 	if bytes.IndexByte(key, 0) >= 0 {
 		return errors.New("not text: it has a zero byte")
 	}

@@ -79,7 +79,7 @@ func TestNumbers(t *testing.T) {
 			"1 234,5": 1234.5, "1'234": int64(1234), "−2": int64(-2), "1 2": errNotNumber,
 			"": errNotNumber, "-": errNotNumber, "NaN": errNotNumber, "0x10": errNotNumber, "1_0": errNotNumber, "1.2.3": errNotNumber,
 		},
-		Point: {"1,234.5": 1234.5, "1,234": int64(1234), "1,5": errNotNumber},
+		Point: {"0.1": 0.1, "12345678.123456": 12345678.123456, "12.00": int64(12), ".": errNotNumber, "1.2.3": errNotNumber, "1,234.5": 1234.5, "1,234": int64(1234), "1,5": errNotNumber},
 		Comma: {"1.234,5": 1234.5, "1.234": int64(1234), "1,234": 1.234, "1.5": errNotNumber, "1,2,3": errNotNumber},
 	} {
 		for text, want := range cases {

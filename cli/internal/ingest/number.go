@@ -52,6 +52,9 @@ type numberParser struct {
 
 // parse makes write add the number that text spells.
 func (p *numberParser) parse(text []byte, write *feed.Write) error {
+	if p.parseShort(text, write) {
+		return nil
+	}
 	whole := true
 	for _, b := range text {
 		switch b {
@@ -89,6 +92,37 @@ func (p *numberParser) parse(text []byte, write *feed.Write) error {
 		write.Kind, write.Float = feed.AddFloat, f
 	}
 	return nil
+}
+
+// parseShort takes the common case quickly: up to 15 digits, perhaps around a
+// mark that is already known. Such digits and a power of ten are both exact in
+// a float64, so their quotient is rounded as strconv would.
+func (p *numberParser) parseShort(text []byte, write *feed.Write) bool {
+	const mostDigits = 15
+	if len(text) == 0 || len(text) > mostDigits {
+		return false
+	}
+	mark := byte(cmp.Or(p.mark, p.learnt))
+	var n, scale int64
+	for i, b := range text {
+		switch {
+		case '0' <= b && b <= '9':
+			n, scale = n*10+int64(b-'0'), scale*10
+		case b == mark && mark != 0 && scale == 0 && i > 0:
+			scale = 1
+		default:
+			return false
+		}
+	}
+	switch {
+	case scale == 0:
+		write.Kind, write.Int = feed.AddInt, n
+	case n%scale == 0:
+		write.Kind, write.Int = feed.AddInt, n/scale
+	default:
+		write.Kind, write.Float = feed.AddFloat, float64(n)/float64(scale)
+	}
+	return true
 }
 
 // markOf returns the decimal mark by which to read text.

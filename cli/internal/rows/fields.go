@@ -31,15 +31,15 @@ func (s *splitter) next() error {
 	if len(line) >= maxFields || bytes.IndexByte(line, '"') >= 0 {
 		return s.splitCarefully(line)
 	}
-	from := 0
-	for i, b := range line {
-		if b == s.delimiter {
-			s.fields = append(s.fields, trim(line[from:i]))
-			from = i + 1
+	fields := s.fields // a local, which the compiler keeps in registers
+	for {
+		i := bytes.IndexByte(line, s.delimiter)
+		if i < 0 {
+			s.fields = append(fields, trim(line))
+			return nil
 		}
+		fields, line = append(fields, trim(line[:i])), line[i+1:]
 	}
-	s.fields = append(s.fields, trim(line[from:]))
-	return nil
 }
 
 // splitCarefully copies each field, since reading a further line of the same

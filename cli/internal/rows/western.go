@@ -1,6 +1,7 @@
 package rows
 
 import (
+	"encoding/binary"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -45,14 +46,14 @@ func (g *guesser) recode(row []byte, line int64) []byte {
 }
 
 func isASCII(text []byte) bool {
-	var bits byte
+	var bits uint64
 	for ; len(text) >= 8; text = text[8:] {
-		bits |= text[0] | text[1] | text[2] | text[3] | text[4] | text[5] | text[6] | text[7]
+		bits |= binary.LittleEndian.Uint64(text)
 	}
 	for _, b := range text {
-		bits |= b
+		bits |= uint64(b)
 	}
-	return bits < utf8.RuneSelf
+	return bits&0x8080808080808080 == 0
 }
 
 // looksWestern reports whether text makes sense in Windows-1252. Other code
