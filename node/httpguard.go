@@ -50,7 +50,7 @@ func (n *Node) guardHTTP(server *http.Server, port net.Listener) net.Listener {
 	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
 		return context.WithValue(ctx, httpConnKey{}, conn)
 	}
-	return n.door(port, "an HTTP client", func(byte) []byte { return []byte(tlsRequired) }, g.greet)
+	return n.door(port, fewStrangers, "an HTTP client", func(byte) []byte { return []byte(tlsRequired) }, g.greet)
 }
 
 func (g *apiGuard) greet(conn net.Conn, ticket *guard.Ticket) (net.Conn, error) {

@@ -181,7 +181,7 @@ func TestALongHandshakeIsCutShort(t *testing.T) {
 
 func TestStrangersAreFewAndBriefAndKeepNobodyOut(t *testing.T) {
 	open := func(patience time.Duration) net.Listener {
-		return listen(loopback(t), newLobby(3, patience, time.Millisecond), func(conn net.Conn, ticket *Ticket) (net.Conn, error) {
+		return Listen(loopback(t), Limits{3, patience, time.Millisecond}, func(conn net.Conn, ticket *Ticket) (net.Conn, error) {
 			_, err := read(conn, 1)
 			ticket.Leave()
 			return conn, err

@@ -31,12 +31,8 @@ type listener struct {
 
 // Listen returns a listener for the connections that pass greet, which runs for
 // many at once. refused hears of those that fail for more than a broken connection.
-func Listen(inner net.Listener, greet Greeter, refused func(net.Addr, error)) net.Listener {
-	return listen(inner, newLobby(MaxStrangers, StrangerTime, grace), greet, refused)
-}
-
-func listen(inner net.Listener, strangers *lobby, greet Greeter, refused func(net.Addr, error)) net.Listener {
-	l := &listener{Listener: inner, lobby: strangers, greet: greet, refused: refused, greeted: make(chan net.Conn), closed: make(chan struct{})}
+func Listen(inner net.Listener, limits Limits, greet Greeter, refused func(net.Addr, error)) net.Listener {
+	l := &listener{Listener: inner, lobby: newLobby(limits), greet: greet, refused: refused, greeted: make(chan net.Conn), closed: make(chan struct{})}
 	l.close = sync.OnceValue(func() error {
 		close(l.closed)
 		return inner.Close()
@@ -56,7 +52,7 @@ func (l *listener) accept() {
 		case errors.Is(err, net.ErrClosed):
 			return
 		default: // Out of file descriptors, say, which passes.
-			l.refused(l.Addr(), errors.New(err.Error()))
+			l.refused(l.Addr(), err)
 			time.Sleep(acceptPause)
 		}
 	}

@@ -9,22 +9,21 @@ import (
 	"time"
 )
 
-const (
-	// MaxStrangers bounds a port's connections that have yet to authenticate.
-	MaxStrangers = 256
-	// StrangerTime is how long each has for that, the TLS handshake included.
-	StrangerTime = 10 * time.Second
-	// grace is how long one is safe from newcomers, so that a burst of honest
+// Limits bound a port's strangers: the connections that have yet to authenticate.
+type Limits struct {
+	Strangers int
+	// Patience is how long each has, the TLS handshake included.
+	Patience time.Duration
+	// Grace is how long one is safe from newcomers, so that a burst of honest
 	// clients queues up in the kernel instead of pushing each other out.
-	grace = time.Second
-)
+	Grace time.Duration
+}
 
 // lobby holds a port's strangers. When it is full, a newcomer takes the place of the
 // oldest from the host that has most. If newcomers were refused instead, idle
 // connections could lock everyone out.
 type lobby struct {
-	limit           int
-	patience, grace time.Duration
+	Limits
 
 	mu      sync.Mutex
 	waiting []*Ticket // oldest first
@@ -42,8 +41,8 @@ type Ticket struct {
 	timeout *time.Timer
 }
 
-func newLobby(limit int, patience, grace time.Duration) *lobby {
-	return &lobby{limit: limit, patience: patience, grace: grace, hosts: map[string]int{}, room: make(chan struct{}, 1)}
+func newLobby(limits Limits) *lobby {
+	return &lobby{Limits: limits, hosts: map[string]int{}, room: make(chan struct{}, 1)}
 }
 
 // enter waits for a place, for no longer than the grace. One goroutine calls it.
@@ -51,7 +50,7 @@ func (l *lobby) enter(conn net.Conn) *Ticket {
 	for victim := l.victim(); victim != nil; victim = l.victim() {
 		select {
 		case <-l.room:
-		case <-time.After(l.grace - time.Since(victim.since)):
+		case <-time.After(l.Grace - time.Since(victim.since)):
 			victim.evict()
 		}
 	}
@@ -59,7 +58,7 @@ func (l *lobby) enter(conn net.Conn) *Ticket {
 	t.host, _, _ = net.SplitHostPort(conn.RemoteAddr().String()) // Without one, all count as one host.
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	t.timeout = time.AfterFunc(l.patience, t.evict)
+	t.timeout = time.AfterFunc(l.Patience, t.evict)
 	l.waiting = append(l.waiting, t)
 	l.hosts[t.host]++
 	return t
@@ -69,7 +68,7 @@ func (l *lobby) enter(conn net.Conn) *Ticket {
 func (l *lobby) victim() (victim *Ticket) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.waiting) < l.limit {
+	if len(l.waiting) < l.Strangers {
 		return nil
 	}
 	for _, t := range l.waiting {
