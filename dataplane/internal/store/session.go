@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -63,9 +64,12 @@ func (s *Session) Execute(ops []op.Op, out *Output) int {
 		if w.prefetch(group); w.ownership.Sampler != nil {
 			w.ownership.Sampler.note(w.cursors[:len(group)])
 		}
+		drawn := w.draw(len(group))
+		w.lines[0] = mem.LineOf(&s.store.heat[group[drawn].Slot])
+		mem.Prefetch(w.lines[:1])
 		n := s.executeGroup(w, group, out)
 		if taken += n; n > 0 {
-			o := &group[w.draw(n)]
+			o := &group[drawn%n]
 			s.store.heat.add(o.Slot, n, len(o.Key)+o.ValueBytes())
 		}
 	}
