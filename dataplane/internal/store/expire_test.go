@@ -90,7 +90,7 @@ func TestKeysThatExpireOnDiskAreReclaimedUnasked(t *testing.T) {
 		s, dir := u.start(t)
 		session := s.NewSession()
 		want := load(t, session, "{t}kept", kept, size, 0)
-		eventually(t, "the log has been sampled", func() bool { return s.Stats().DiskReads > 0 })
+		eventually(t, "the log has been sampled", func() bool { return s.Stats().CompactionReads > 0 })
 		load(t, session, "{t}brief", 10*kept, size, u.clock.time()+1000)
 		evict(t, s)
 		commit(t, s)

@@ -162,7 +162,7 @@ func TestDataThatFitsIsNeverReadFromDisk(t *testing.T) {
 		expect(t, session, op.Int, each("{t}counter", 800, addOne)...)
 		must(t, s.Checkpoint(testContext(t)))
 	}
-	if reads, segments := s.Stats().DiskReads, filesOf(t, dir, "log-"); reads != 0 || len(segments) != 0 {
+	if reads, segments := s.Stats().DiskReads+s.Stats().CompactionReads, filesOf(t, dir, "log-"); reads != 0 || len(segments) != 0 {
 		t.Errorf("there were %d reads, and these segments: %v", reads, segments)
 	}
 }
