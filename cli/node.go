@@ -158,8 +158,9 @@ func failoverAfter(c *cli.Context) (time.Duration, error) {
 var tuneRuntime = sync.OnceFunc(func() {
 	// Go takes up to 10 ms to notice that a goroutine is blocked in a disk write
 	// or a sync. Without spare processors, a machine with few cores would keep
-	// requests waiting as long.
-	const spare = 2
+	// requests waiting as long. More than one for each core makes the slowest
+	// replies slower, since they wait behind a thread that has been descheduled.
+	spare := min(runtime.NumCPU(), 2)
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + spare)
 	}
