@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -103,6 +105,7 @@ func withCredentials(commands []*cli.Command) []*cli.Command {
 		}
 		command.Flags = append(command.Flags, &cli.BoolFlag{Name: "tls", Usage: "connect over TLS, as any other --tls flag implies"})
 		command.Flags = append(command.Flags, tlsFlags("a client certificate")...)
+		command.Flags = append(command.Flags, &cli.BoolFlag{Name: "insecure", Usage: "send a password or token beyond loopback without TLS"})
 		action := command.Action
 		command.Action = func(c *cli.Context) error {
 			found, err := credentials(c, usesAPI)
@@ -130,13 +133,26 @@ func credentials(c *cli.Context, usesAPI bool) (found node.Credentials, err erro
 	if err = cmp.Or(err, found.Validate()); err != nil {
 		return found, usageError{err}
 	}
+	if !c.Bool("insecure") {
+		found.CheckCleartext = loopbackOnly
+	}
 	return found, nil
+}
+
+// loopbackOnly judges each connection, and not just --addr, since the map names other addresses.
+func loopbackOnly(address string) error {
+	host, _, err := net.SplitHostPort(address)
+	// To dial no host, or the unspecified one, is to dial this machine.
+	if ip, _ := netip.ParseAddr(host); err == nil && (host == "" || ip.IsLoopback() || ip.IsUnspecified()) {
+		return nil
+	}
+	return fmt.Errorf("a password or token goes to %s, beyond loopback, only with TLS or --insecure", address)
 }
 
 // credentialOptions are those for client.Dial.
 func credentialOptions(c *cli.Context) []client.Option {
 	found := node.CredentialsFrom(c.Context)
-	return []client.Option{client.WithPassword(found.Password), client.WithTLS(found.TLS)}
+	return []client.Option{client.WithPassword(found.Password), client.WithTLS(found.TLS), client.WithCleartextCheck(found.CheckCleartext)}
 }
 
 // deniedAt names the flags that can mend a client.ErrDenied.

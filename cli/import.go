@@ -14,6 +14,7 @@ import (
 	"github.com/remudadb/remuda/cli/internal/feed"
 	"github.com/remudadb/remuda/cli/internal/fromredis"
 	"github.com/remudadb/remuda/dataplane/client"
+	"github.com/remudadb/remuda/node"
 )
 
 func importCommand() *cli.Command {
@@ -56,6 +57,7 @@ func importRedis(c *cli.Context) error {
 		return usagef("%w", err)
 	}
 	source.Match, source.ConnectTimeout, source.ReplyTimeout = c.String("match"), c.Duration("connect-timeout"), c.Duration("retry-timeout")
+	source.CheckCleartext = node.CredentialsFrom(c.Context).CheckCleartext
 	return withClient(c, func(cluster *client.Client) error {
 		watch, remove := showStages(c.App.ErrWriter)
 		report, err := fromredis.Copy(c.Context, source, cluster, func(done float64) { watch("copying", done) })

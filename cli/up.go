@@ -88,7 +88,10 @@ func accessHints(s node.Security) (flags, curl string) {
 		curl = `-H "Authorization: Bearer $REMUDA_ADMIN_TOKEN" `
 	}
 	if s.TLS.Cert == "" {
-		return "", curl + "http://"
+		if s.Insecure && (s.Password != "" || s.AdminToken != "") {
+			flags = " --insecure"
+		}
+		return flags, curl + "http://"
 	}
 	if flags = " --tls"; s.TLS.CA != "" {
 		flags, curl = " --tls-ca "+s.TLS.CA, curl+"--cacert "+s.TLS.CA+" "

@@ -2,7 +2,6 @@ package dataplane
 
 import (
 	"context"
-	"crypto/tls"
 	"io"
 
 	"github.com/remudadb/remuda/dataplane/internal/access"
@@ -24,12 +23,14 @@ func ExplainTLS(err error) error { return access.Explain(err) }
 
 // FetchMap asks the node at a client address for the cluster's map, once, without credentials.
 func FetchMap(ctx context.Context, addr string) (*view.Map, error) {
-	return FetchMapWith(ctx, addr, "", nil)
+	return FetchMapWith(ctx, addr, Credentials{})
 }
 
-// FetchMapWith is FetchMap with a password and TLS, either of which may be left out.
-func FetchMapWith(ctx context.Context, addr, password string, config *tls.Config) (*view.Map, error) {
-	credentials := access.Credentials{Password: password, TLS: config}
+// Credentials are a password and TLS, either of which may be left out.
+type Credentials = access.Credentials
+
+// FetchMapWith is FetchMap with credentials.
+func FetchMapWith(ctx context.Context, addr string, credentials Credentials) (*view.Map, error) {
 	socket, err := credentials.Dial(ctx, addr)
 	if err != nil {
 		return nil, err

@@ -44,8 +44,8 @@ type Config struct {
 	// ChangeLog is needed with a shared tier. It keeps trying as Meta.Report does,
 	// and likewise returns nil only after SetMap has had the result.
 	ChangeLog func(ctx context.Context, change view.LogChange) error
-	// Password, unless it is empty, guards both protocols. NodePassword then opens
-	// the native one too, for other nodes, which fetch the map there.
+	// Password, unless it is empty, guards both protocols. NodePassword then fetches
+	// the map and nothing else, since nodes show it to any address that they are to join.
 	Password, NodePassword string
 	Logger                 zerolog.Logger
 }
@@ -108,7 +108,7 @@ func NewServer(config Config) *Server {
 		keeper:     upkeep.New(upkeep.Config{Self: config.Node, ChangeLog: config.ChangeLog, Logger: config.Logger}),
 	}
 	if s.guarded = config.Password != ""; s.guarded {
-		s.sessions.Require(access.NewPasswords(config.Password, config.NodePassword))
+		s.sessions.Require(config.Password, config.NodePassword)
 	}
 	s.closing, s.close = context.WithCancelCause(context.Background())
 	s.setState(Starting)

@@ -17,6 +17,8 @@ type Credentials struct {
 	Password, AdminToken string
 	// TLS is nil for nodes without it.
 	TLS *tls.Config
+	// CheckCleartext, unless it is nil, may refuse an IP:PORT that a secret would go to without TLS.
+	CheckCleartext func(address string) error
 }
 
 // String keeps the secrets out of whatever prints them.
@@ -73,7 +75,7 @@ func (n *Node) asNode(ctx context.Context) context.Context {
 // FetchMap asks the node at a client address for the cluster's map, once, with the credentials of ctx.
 func FetchMap(ctx context.Context, address string) (*view.Map, error) {
 	c := CredentialsFrom(ctx)
-	return dataplane.FetchMapWith(ctx, address, c.Password, c.TLS)
+	return dataplane.FetchMapWith(ctx, address, dataplane.Credentials{Password: c.Password, TLS: c.TLS, CheckCleartext: c.CheckCleartext})
 }
 
 // denied reports whether a node has refused the caller's credentials, or the caller the node's.

@@ -9,9 +9,9 @@ import (
 )
 
 var (
-	fewStrangers = guard.Limits{Strangers: 256, Patience: 10 * time.Second, Grace: time.Second}
+	fewStrangers = guard.Limits{Strangers: 256, Parked: 1024, Patience: 10 * time.Second, Grace: time.Second}
 	// Some clients open a whole pool of connections before they speak on the first.
-	clientStrangers = guard.Limits{Strangers: 1024, Patience: 10 * time.Second, Grace: 4 * time.Second}
+	clientStrangers = guard.Limits{Strangers: 1024, Parked: 4096, Patience: 10 * time.Second, Grace: 4 * time.Second}
 )
 
 // door returns a listener for those who pass TLS, if the node has that, and then
@@ -19,7 +19,7 @@ var (
 func (n *Node) door(inner net.Listener, limits guard.Limits, who string, denial func(first byte) []byte, greet guard.Greeter) net.Listener {
 	return guard.Listen(inner, limits, func(conn net.Conn, ticket *guard.Ticket) (_ net.Conn, err error) {
 		if n.certificates != nil {
-			if conn, err = guard.AcceptTLS(conn, n.certificates.Server(), denial); err != nil {
+			if conn, err = guard.AcceptTLS(conn, ticket, n.certificates.Server(), denial); err != nil {
 				return nil, err
 			}
 		}

@@ -27,11 +27,13 @@ const (
 var transport = &http.Transport{DialContext: dialHTTP, DisableKeepAlives: true}
 
 func dialHTTP(ctx context.Context, network, address string) (net.Conn, error) {
-	dialer := &net.Dialer{Timeout: transferTime}
-	if config := CredentialsFrom(ctx).TLS; config != nil {
-		return (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, network, address)
+	ctx, cancel := context.WithTimeout(ctx, transferTime)
+	defer cancel()
+	c := CredentialsFrom(ctx)
+	if c.TLS != nil {
+		return (&tls.Dialer{Config: c.TLS}).DialContext(ctx, network, address)
 	}
-	return dialer.DialContext(ctx, network, address)
+	return dataplane.Credentials{Password: c.AdminToken, CheckCleartext: c.CheckCleartext}.Dial(ctx, address)
 }
 
 // Checkpoint has every data node of m take a checkpoint. It returns the reports

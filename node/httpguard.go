@@ -118,6 +118,8 @@ func (g *apiGuard) refusal(r *http.Request) (code int, reason string) {
 		return http.StatusForbidden, "a page from another origin may not use the API"
 	case security.AdminToken == "" && !g.knownHost(r.Host):
 		return http.StatusForbidden, "without an admin token, the API answers only to localhost, an IP address, or a host that the node listens on or advertises"
+	case security.AdminToken == "" && strings.HasPrefix(r.URL.Path, "/debug/pprof") && unmarkedBrowser(r):
+		return http.StatusForbidden, "without an admin token, a browser gets profiles only from localhost or over TLS"
 	case security.AdminToken == "":
 		return 0, ""
 	case !strings.EqualFold(scheme, "Bearer") || token == "":
@@ -143,6 +145,12 @@ var origins = http.NewCrossOriginProtection()
 // crossOrigin holds a GET to the rules for a POST, since it too can start work, such as a profile.
 func crossOrigin(r *http.Request) bool {
 	return origins.Check(&http.Request{Method: http.MethodPost, Host: r.Host, URL: r.URL, Header: r.Header}) != nil
+}
+
+// unmarkedBrowser reports whether a request may be any page's: over plain HTTP, a
+// browser sends neither Sec-Fetch-Site nor Origin for an image.
+func unmarkedBrowser(r *http.Request) bool {
+	return strings.HasPrefix(r.UserAgent(), "Mozilla/") && r.Header.Get("Sec-Fetch-Site") == ""
 }
 
 // knownHost stops DNS rebinding: a page whose own name has come to lead here is of the same origin to its browser.

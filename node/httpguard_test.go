@@ -108,3 +108,27 @@ func TestAWebPageCannotUseAnAPIWithoutAToken(t *testing.T) {
 		}
 	}
 }
+
+func TestAnImageCannotStartAProfile(t *testing.T) {
+	t.Parallel()
+	const browser, profiles = "User-Agent: Mozilla/5.0", "GET /debug/pprof/"
+	open, _ := upWith(t, Security{})
+	guarded, _ := upWith(t, secrets)
+	for _, c := range []struct {
+		node    *Node
+		route   string
+		headers []string
+		want    int
+	}{
+		{open, profiles + "profile", []string{browser}, http.StatusForbidden},
+		{open, "GET /debug/%70prof/trace", []string{browser}, http.StatusForbidden},
+		{open, profiles, []string{browser, "Sec-Fetch-Site: none"}, http.StatusOK},
+		{open, profiles, []string{"User-Agent: Go-http-client/1.1"}, http.StatusOK},
+		{open, "GET " + nodePath, []string{browser}, http.StatusOK},
+		{guarded, profiles, []string{browser, "Authorization: Bearer " + secrets.AdminToken}, http.StatusOK},
+	} {
+		if code := codeOf(t, c.node, c.route, c.headers...); code != c.want {
+			t.Errorf("%s with %q: %d", c.route, c.headers, code)
+		}
+	}
+}

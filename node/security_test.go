@@ -110,6 +110,9 @@ func TestTheClientPortNeedsThePassword(t *testing.T) {
 				t.Errorf("%v is no ErrDenied", err)
 			}
 		}
+		db, err := client.Dial(t.Context(), []string{address}, client.WithPassword(secrets.mapPassword()), client.WithTLS(config))
+		must(t, err)
+		wantError(t, "a write with the nodes' password", errors.Join(db.Set(t.Context(), []byte("k"), nil, 0), db.Close()), "only fetches the map")
 		pings, name := strings.Repeat("PING\r\n", 5000), strings.Repeat("n", 500)
 		for request, want := range map[string]string{
 			"GET k\r\nPING\r\nMULTI\r\n": noAuth + noAuth + noAuth + ok,
@@ -216,6 +219,24 @@ func TestANewNodeWithOtherSettingsStopsAndSaysWhy(t *testing.T) {
 			// The service would answer this, if it got a byte of it.
 			if got := converse(t, m1.Listening().Peer, nil, "\x02GET / HTTP/1.0\r\n\r\n"); got != "" {
 				t.Errorf("a peer without the secret got %q", got)
+			}
+		}
+	}
+}
+
+func TestTheCleartextCheckCoversBothPorts(t *testing.T) {
+	t.Parallel()
+	authority := certtest.New(t)
+	refuse := func(string) error { return errors.New("not in the clear") }
+	for config, security := range map[*tls.Config]Security{nil: secrets, authority.Client(): withTLS(secrets, authority)} {
+		d1, _ := upWith(t, security)
+		ctx := WithCredentials(t.Context(), Credentials{Password: secrets.Password, AdminToken: secrets.AdminToken, TLS: config, CheckCleartext: refuse})
+		_, fetched := FetchMap(ctx, d1.Listening().Client)
+		for _, err := range []error{fetched, call(ctx, &view.Node{HTTPAddress: d1.Listening().HTTP}, "GET", nodePath, new(Report))} {
+			if config != nil {
+				must(t, err)
+			} else if wantError(t, "without TLS", err, "not in the clear"); !denied(err) {
+				t.Errorf("%v is no denial", err)
 			}
 		}
 	}

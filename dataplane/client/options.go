@@ -56,6 +56,12 @@ func WithTLS(settings *tls.Config) Option {
 	return func(c *config) { c.credentials.TLS = settings.Clone() }
 }
 
+// WithCleartextCheck has check approve each IP:PORT, the map's too, before the client
+// connects there with a password and without TLS. A refusal matches [ErrDenied].
+func WithCleartextCheck(check func(address string) error) Option {
+	return func(c *config) { c.credentials.CheckCleartext = check }
+}
+
 // WithRetryTimeout sets how long to wait for a node that makes no progress.
 // The default is 30 s.
 func WithRetryTimeout(d time.Duration) Option { return func(c *config) { c.retryTimeout = d } }

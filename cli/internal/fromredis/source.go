@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -25,6 +26,8 @@ type Source struct {
 	// Match is a glob pattern that keys must match, or empty for all keys.
 	Match                        string
 	ConnectTimeout, ReplyTimeout time.Duration
+	// CheckCleartext, unless it is nil, may refuse an IP:PORT that the password would go to without TLS.
+	CheckCleartext func(address string) error
 
 	host, port, user, password string
 	db                         int
@@ -84,6 +87,14 @@ func (s Source) open(address string) *redis.Client {
 			name = s.host
 		}
 		options.TLSConfig = &tls.Config{ServerName: name, MinVersion: tls.VersionTLS12}
+	} else if s.password != "" && s.CheckCleartext != nil {
+		check := func(_, resolved string, _ syscall.RawConn) error {
+			if err := s.CheckCleartext(resolved); err != nil {
+				return fmt.Errorf("%w: rediss:// uses TLS", err)
+			}
+			return nil
+		}
+		options.Dialer = (&net.Dialer{Timeout: s.ConnectTimeout, Control: check}).DialContext
 	}
 	return redis.NewClient(options)
 }

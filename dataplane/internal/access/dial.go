@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"syscall"
 
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
@@ -13,6 +14,8 @@ import (
 type Credentials struct {
 	Password string
 	TLS      *tls.Config
+	// CheckCleartext, unless it is nil, may refuse an IP:PORT that the password would go to without TLS.
+	CheckCleartext func(address string) error
 }
 
 // Opening returns what the client sends first. A right password gets no answer, and so costs no round trip.
@@ -26,7 +29,21 @@ func (c Credentials) Opening() []byte {
 // Dial connects to a client port. ctx bounds the handshake too.
 func (c Credentials) Dial(ctx context.Context, address string) (net.Conn, error) {
 	if c.TLS == nil {
-		return new(net.Dialer).DialContext(ctx, "tcp", address)
+		var dialer net.Dialer
+		if c.Password != "" && c.CheckCleartext != nil {
+			// Control sees the address that a name has resolved to, before any packet goes there.
+			dialer.Control = func(_, resolved string, _ syscall.RawConn) error {
+				if err := c.CheckCleartext(resolved); err != nil {
+					return &wire.Error{Denied: true, Message: err.Error()}
+				}
+				return nil
+			}
+		}
+		conn, err := dialer.DialContext(ctx, "tcp", address)
+		if refusal, ok := errors.AsType[*wire.Error](err); ok {
+			return nil, refusal
+		}
+		return conn, err
 	}
 	conn, err := (&tls.Dialer{Config: c.TLS}).DialContext(ctx, "tcp", address)
 	if err != nil {

@@ -20,8 +20,7 @@ type conn struct {
 	server  *Server
 	socket  net.Conn
 	charged bool
-	// locked is set until the client has given the password.
-	locked bool
+	rights  rights
 	// unread came from the socket before the server had it.
 	unread []byte
 	// ctx ends when the socket is of no more use.

@@ -8,7 +8,19 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
 
-var errNoPassword = &wire.Error{Denied: true, Message: "the node requires a password"}
+var (
+	errNoPassword = &wire.Error{Denied: true, Message: "the node requires a password"}
+	errMapOnly    = &wire.Error{Denied: true, Message: "this password only fetches the map"}
+)
+
+// rights are what a connection's password lets it ask for.
+type rights uint8
+
+const (
+	noRights rights = iota
+	mapRights
+	allRights
+)
 
 // Screened is a connection whose first bytes have been read. The server takes it
 // apart, and so works on the socket itself.
@@ -17,8 +29,21 @@ type Screened struct {
 	First []byte
 }
 
-// Require has native clients give one of the passwords. Call it before Serve.
-func (s *Server) Require(passwords access.Passwords) { s.passwords = passwords }
+// Require has native clients give the password, or mapPassword, unless that is
+// empty, for GetMap alone. Call it before Serve.
+func (s *Server) Require(password, mapPassword string) {
+	s.passwords, s.mapPasswords = access.NewPasswords(password), access.NewPasswords(mapPassword)
+}
+
+func (s *Server) rightsOf(password []byte) rights {
+	switch {
+	case s.passwords.Accept(password):
+		return allRights
+	case len(s.mapPasswords) > 0 && s.mapPasswords.Accept(password):
+		return mapRights
+	}
+	return noRights
+}
 
 // Screen reads a native client's preamble and password from in, and nothing more.
 // It tells one that fails why.
@@ -47,7 +72,7 @@ func (s *Server) readPassword(in io.Reader) (*wire.Error, error) {
 	if _, err := io.ReadFull(in, password); err != nil {
 		return nil, err
 	}
-	if !s.passwords.Accept(password) {
+	if s.rightsOf(password) == noRights {
 		return wire.ErrWrongPassword, nil
 	}
 	return nil, nil
@@ -59,7 +84,7 @@ func (c *conn) authenticate(size int) error {
 	if err := c.readFull(password); err != nil {
 		return err
 	}
-	if c.locked = !c.server.passwords.Accept(password); c.locked {
+	if c.rights = c.server.rightsOf(password); c.rights == noRights {
 		return wire.ErrWrongPassword
 	}
 	return nil

@@ -86,8 +86,11 @@ func (c *conn) serveRequest() (*session, error) {
 	if kind == wire.TypeAuth {
 		return nil, c.authenticate(size)
 	}
-	if c.locked {
+	if c.rights == noRights {
 		return nil, errNoPassword
+	}
+	if c.rights == mapRights && kind != wire.TypeGetMap {
+		return nil, errMapOnly
 	}
 	if (kind != wire.TypeGetMap || size > 0) && kind != wire.TypeHello && kind != wire.TypeScan {
 		return nil, unexpected(kind, size)

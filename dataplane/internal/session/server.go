@@ -90,7 +90,7 @@ type Server struct {
 	views   views
 	backend atomic.Pointer[backend]
 
-	passwords access.Passwords
+	passwords, mapPasswords access.Passwords
 
 	// stopping ends when connections should finish what they are doing.
 	stopping context.Context
@@ -163,7 +163,10 @@ func (s *Server) Serve(l net.Listener) error {
 }
 
 func (s *Server) admit(socket net.Conn) {
-	c := &conn{server: s, socket: socket, locked: len(s.passwords) > 0}
+	c := &conn{server: s, socket: socket}
+	if len(s.passwords) == 0 {
+		c.rights = allRights
+	}
 	if screened, ok := socket.(*Screened); ok {
 		c.socket, c.unread = screened.Conn, screened.First
 	}

@@ -55,7 +55,7 @@ func channel(t *testing.T) (near, far net.Conn) {
 	accepted := make(chan error)
 	go func() {
 		var err error
-		far, err = AcceptTLS(socket, server, PeerDenial)
+		far, err = AcceptTLS(socket, new(Ticket), server, PeerDenial)
 		accepted <- err
 	}()
 	near, err := ConnectTLS(t.Context(), client, authority.Client(), "127.0.0.1")
@@ -174,14 +174,29 @@ func TestALongHandshakeIsCutShort(t *testing.T) {
 	// A ClientHello that claims 60 KiB, in full records.
 	record := append([]byte{handshakeRecord, 3, 1, 0x40, 0, 1, 0, 0xF0, 0}, make([]byte, maxRecord-4)...)
 	go near.Write(bytes.Repeat(record, 3)) //nolint:errcheck // It may be cut short.
-	if _, err := AcceptTLS(far, &tls.Config{}, PeerDenial); !errors.Is(err, errLongHandshake) {
+	if _, err := AcceptTLS(far, new(Ticket), &tls.Config{}, PeerDenial); !errors.Is(err, errLongHandshake) {
 		t.Error(err)
+	}
+}
+
+func TestTLSReadsLittleUntilTheTicketLeaves(t *testing.T) {
+	sent := make([]byte, 1<<20)
+	for _, leaves := range []bool{false, true} {
+		near, far := channel(t)
+		go near.Write(sent) //nolint:errcheck // It may be cut short.
+		_, err := read(far, 1)
+		must(t, err)
+		far.(*tlsConn).under.ticket.left.Store(leaves)
+		n, err := io.CopyN(io.Discard, far, int64(len(sent)-1))
+		if leaves && err != nil || !leaves && (!errors.Is(err, errLongOpening) || n > maxUnproven) {
+			t.Errorf("left %v: read %d bytes, %v", leaves, n, err)
+		}
 	}
 }
 
 func TestStrangersAreFewAndBriefAndKeepNobodyOut(t *testing.T) {
 	open := func(patience time.Duration) net.Listener {
-		return Listen(loopback(t), Limits{3, patience, time.Millisecond}, func(conn net.Conn, ticket *Ticket) (net.Conn, error) {
+		return Listen(loopback(t), Limits{3, 10, patience, time.Millisecond}, func(conn net.Conn, ticket *Ticket) (net.Conn, error) {
 			_, err := read(conn, 1)
 			ticket.Leave()
 			return conn, err

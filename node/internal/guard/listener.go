@@ -32,7 +32,8 @@ type listener struct {
 // Listen returns a listener for the connections that pass greet, which runs for
 // many at once. refused hears of those that fail for more than a broken connection.
 func Listen(inner net.Listener, limits Limits, greet Greeter, refused func(net.Addr, error)) net.Listener {
-	l := &listener{Listener: inner, lobby: newLobby(limits), greet: greet, refused: refused, greeted: make(chan net.Conn), closed: make(chan struct{})}
+	l := &listener{Listener: inner, greet: greet, refused: refused, greeted: make(chan net.Conn), closed: make(chan struct{})}
+	l.lobby = newLobby(limits, l.receive)
 	l.close = sync.OnceValue(func() error {
 		close(l.closed)
 		return inner.Close()
@@ -48,7 +49,7 @@ func (l *listener) accept() {
 		conn, err := l.Listener.Accept()
 		switch {
 		case err == nil:
-			go l.receive(conn, l.lobby.enter(conn))
+			l.lobby.enter(conn)
 		case errors.Is(err, net.ErrClosed):
 			return
 		default: // Out of file descriptors, say, which passes.
@@ -58,7 +59,8 @@ func (l *listener) accept() {
 	}
 }
 
-func (l *listener) receive(socket net.Conn, ticket *Ticket) {
+func (l *listener) receive(ticket *Ticket) {
+	socket := ticket.conn
 	conn, err := l.greet(socket, ticket)
 	if err == nil {
 		select {

@@ -15,7 +15,10 @@ const (
 	handshakeRecord = 0x16
 	// maxHandshake bounds what a stranger sends before TLS is up, certificates included.
 	maxHandshake = 32 << 10
-	maxRecord    = 16 << 10
+	// maxUnproven bounds what it sends from then until it has authenticated. TLS
+	// would buffer 256 KiB of a handshake message, unseen by the limits above it.
+	maxUnproven = 64 << 10
+	maxRecord   = 16 << 10
 	// maxUnsent fits a record, with the answers to a few key updates behind it.
 	maxUnsent = 2 * maxRecord
 )
@@ -23,6 +26,7 @@ const (
 var (
 	errPlaintext     = errors.New("it does not use TLS, which this port requires")
 	errLongHandshake = errors.New("its TLS handshake is too long")
+	errLongOpening   = errors.New("it has sent too much without authenticating")
 )
 
 // tlsConn differs from a tls.Conn where the servers count on a socket's ways. A
@@ -42,6 +46,8 @@ type underlay struct {
 	// first has been read already. allowance is what may yet be, while it is not negative.
 	first     []byte
 	allowance int
+	// ticket is set once the handshake is over, and lifts the allowance by leaving.
+	ticket *Ticket
 	// dry has reads time out at once.
 	dry bool
 
@@ -50,8 +56,8 @@ type underlay struct {
 }
 
 // AcceptTLS completes a server's handshake. A client that does not speak TLS is
-// sent the denial for its first byte.
-func AcceptTLS(socket net.Conn, config *tls.Config, denial func(first byte) []byte) (net.Conn, error) {
+// sent the denial for its first byte. What it may send is bounded until the ticket leaves.
+func AcceptTLS(socket net.Conn, ticket *Ticket, config *tls.Config, denial func(first byte) []byte) (net.Conn, error) {
 	under := &underlay{Conn: socket, first: make([]byte, 1), allowance: maxHandshake}
 	if _, err := io.ReadFull(socket, under.first); err != nil {
 		return nil, err
@@ -62,7 +68,7 @@ func AcceptTLS(socket net.Conn, config *tls.Config, denial func(first byte) []by
 	}
 	conn := &tlsConn{tls.Server(under, config), under}
 	err := conn.Handshake()
-	under.allowance = -1
+	under.allowance, under.ticket = maxUnproven, ticket
 	return conn, err
 }
 
@@ -107,6 +113,9 @@ func (c *tlsConn) Write(b []byte) (written int, err error) {
 func (c *tlsConn) Close() error { return c.under.Close() }
 
 func (u *underlay) Read(b []byte) (int, error) {
+	if u.ticket != nil && u.ticket.left.Load() {
+		u.allowance, u.ticket = -1, nil
+	}
 	switch {
 	case len(u.first) > 0:
 		n := copy(b, u.first)
@@ -116,6 +125,8 @@ func (u *underlay) Read(b []byte) (int, error) {
 		return 0, os.ErrDeadlineExceeded
 	case u.allowance < 0:
 		return u.Conn.Read(b)
+	case u.allowance == 0 && u.ticket != nil:
+		return 0, errLongOpening
 	case u.allowance == 0:
 		return 0, errLongHandshake
 	}
