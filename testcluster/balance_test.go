@@ -73,7 +73,7 @@ func TestLoadOnOneOfFourNodesIsSpreadAndThenRests(t *testing.T) {
 				t.Error(r.Err)
 			}
 		}
-		for ; !stopped.Load(); breathe() {
+		for ; !stopped.Load(); time.Sleep(breath) {
 			for range 1000 {
 				i := random.IntN(len(keys))
 				s.Incr(keys[i], 1, check)

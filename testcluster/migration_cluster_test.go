@@ -26,6 +26,9 @@ const (
 // moving is a cluster whose slots move, with a ledger of what it should hold.
 // Its cases follow each other, each starting from where the last left the slots.
 type moving struct {
+	// slowdown stretches the traffic's pauses, for tests whose faults last seconds.
+	slowdown int
+
 	*testcluster.Cluster
 	t       *testing.T
 	durable bool

@@ -73,17 +73,23 @@ func (m *moving) judge(err error) {
 	}
 }
 
-// breathe leaves the processors to the nodes.
-func breathe() { time.Sleep(5 * time.Millisecond) }
+// breath is a pause that leaves the processors to the nodes.
+const breath = 5 * time.Millisecond
+
+func (m *moving) breathe() { time.Sleep(m.slowed(breath)) }
+
+func (m *moving) slowed(pause time.Duration) time.Duration {
+	return pause * time.Duration(max(m.slowdown, 1))
+}
 
 // repeat has a worker call check for as long as the traffic runs.
 func (m *moving) repeat(interval time.Duration, check func() error) {
 	tr := m.traffic
 	tr.workers.Go(func() {
-		for due := time.Now(); tr.going(); time.Sleep(10 * time.Millisecond) {
+		for due := time.Now(); tr.going(); time.Sleep(m.slowed(10 * time.Millisecond)) {
 			if !time.Now().Before(due) {
 				m.judge(check())
-				due = time.Now().Add(interval)
+				due = time.Now().Add(m.slowed(interval))
 			}
 		}
 	})
@@ -101,7 +107,7 @@ func (m *moving) keepDiary(d *diary) {
 			m.judge(s.Flush())
 			tr.rounds.Add(1)
 		}
-		breathe()
+		m.breathe()
 	}
 	m.judge(s.Sync())
 	m.judge(s.Close())
@@ -112,7 +118,7 @@ func (m *moving) keepDiary(d *diary) {
 func (m *moving) contend(h *history.History, keys []string, seed uint64) {
 	kinds := []history.Kind{history.Get, history.Get, history.Set, history.Delete, history.Incr, history.Incr}
 	store, random := m.rivals[seed], rand.New(rand.NewPCG(seed, 4))
-	for tr := m.traffic; tr.going(); breathe() {
+	for tr := m.traffic; tr.going(); m.breathe() {
 		op := history.Op{Kind: kinds[random.IntN(len(kinds))], Key: keys[random.IntN(len(keys))], Value: strconv.Itoa(random.IntN(1000)), By: 1}
 		switch outcome := h.Do(m.t.Context(), store, op).Outcome; outcome {
 		case history.OK, history.NotFound:

@@ -52,6 +52,7 @@ func newTiered(t *testing.T, in backend, options testcluster.Options, records in
 	options.DataNodes, options.CommitInterval = cmp.Or(options.DataNodes, 3), cmp.Or(options.CommitInterval, time.Second)
 	c := in(t, &options)
 	c.moving = newMovingAsGiven(t, options, records)
+	c.slowdown = 5
 	return c
 }
 
