@@ -73,6 +73,26 @@ func TestAThrottledWriteDoesNotKeepCompactionFromALargeRecord(t *testing.T) {
 	model{"{t}large": {value: large + "+"}, "{t}small": {}}.mustEqual(t, contents(t, s))
 }
 
+func TestAThrottledWriteGivesUpALargeRecordThatIsOutOfDate(t *testing.T) {
+	s, _ := calmSetup().start(t)
+	session, large := s.NewSession(), strings.Repeat("v", int(s.limits.LargeBytes))
+	expect(t, session, op.OK, set("large", large, 0))
+	evict(t, s)
+	out := s.NewOutput()
+	session.Execute([]op.Op{appendTo("large", "+")}, &out)
+	await(t, "the record is fetched", session.Ready)
+	expect(t, s.NewSession(), op.OK, set("large", "new", 0))
+	evict(t, s)
+
+	s.compaction.allowance.Store(-1)
+	if session.Complete(&out); !out.Stalled() || s.largeGate.Held() != 0 {
+		t.Fatalf("stalled: %t, with %d bytes of the gate", out.Stalled(), s.largeGate.Held())
+	}
+	must(t, s.Compact(testContext(t)))
+	run(t, session)
+	model{"large": {value: "new+"}}.mustEqual(t, contents(t, s))
+}
+
 func TestAReadThatCompactionOvertakesFindsTheMovedRecord(t *testing.T) {
 	for name, read := range map[string]func(*testing.T, *Store) string{
 		"get":  func(t *testing.T, s *Store) string { return string(run(t, s.NewSession(), get("k"))[0].Value) },

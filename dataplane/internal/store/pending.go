@@ -149,6 +149,8 @@ func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
 			switch result, from := w.execute(&p.Op, c, &p.fetch, out); result {
 			case cold:
 				if p.Code.Writes() && s.store.compaction.behind() {
+					// What it fetched is out of date, and compaction may need its place in the large gate.
+					p.fetch.reset(s.store)
 					out.stalled = true
 					return p
 				}
