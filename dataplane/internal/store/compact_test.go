@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/dataplane/internal/vfs/memfs"
 )
 
@@ -129,10 +130,19 @@ func TestSegmentsThatCouldNotBeRemovedGoLater(t *testing.T) {
 	})
 }
 
-// storedBytes returns the bytes of all files but the ballast.
-func storedBytes(dir *memfs.FS) int64 {
+// storedBytes returns the bytes of all files but the ballast. It leaves out the
+// last block of each log page, which is all but empty. That is a third of a tiny
+// page, which would use up the margin for sampling error, and 0.2% of a real one.
+func storedBytes(dir *memfs.FS, pageSize int) int64 {
 	dir = dir.Clone()
-	return dir.Used() - int64(len(dir.Bytes(ballastName)))
+	size := dir.Used() - int64(len(dir.Bytes(ballastName)))
+	names, _ := dir.List()
+	for _, name := range names {
+		if strings.HasPrefix(name, "log-") {
+			size -= int64(len(dir.Bytes(name)) / (pageSize + vfs.Align) * vfs.Align)
+		}
+	}
+	return size
 }
 
 // settles waits until the files are within three times the live data, and a constant.
@@ -142,7 +152,7 @@ func settles(t *testing.T, u setup, dir *memfs.FS, live int) {
 	constant := 6*int64(limits.Geometry.SegmentSize()) + 2*limits.JournalFile + 4*limits.PartSize
 	eventually(t, "the files have shrunk", func() bool {
 		u.clock.advance(1000)
-		return storedBytes(dir) <= 3*int64(live)+constant
+		return storedBytes(dir, limits.Geometry.PageSize) <= 3*int64(live)+constant
 	})
 }
 

@@ -74,12 +74,18 @@ func TestEntriesPassOnAndComeBack(t *testing.T) {
 			}
 			w.exercise(t, stores[0].NewSession(), m, u.clock.time(), scaled(800, 400))
 			for i, source := range stores {
+				// Compaction would bring the records back to memory before any had gone by reference.
+				source.compaction.mu.Lock()
+				maps.Copy(m, load(t, source.NewSession(), "{cold}", 1, 10, 0))
 				evict(t, source)
 				// Upserts of cold records make chains that span logs.
 				w.exercise(t, source.NewSession(), m, u.clock.time(), 100)
 				target := stores[(i+1)%len(stores)]
 				target.Own(u.receiving().ownership)
 				move := indirect(t, source, target, source.Reach())
+				err := move.pull(positionOf(source, "{cold}0"))
+				source.compaction.mu.Unlock()
+				must(t, err)
 				move.pulling(func() {
 					session := target.NewSession()
 					for round := range 6 {
