@@ -100,7 +100,7 @@ func (x *Index) rebuild(old segment, p plan) Growth {
 	for i := range buckets {
 		lines[i] = mem.LineOf(&buckets[i])
 	}
-	mem.Prefetch(lines[:len(buckets)])
+	mem.PrefetchToWrite(lines[:len(buckets)])
 	var words [MaxSegmentBuckets]uint32
 	for i := range buckets {
 		var ok bool

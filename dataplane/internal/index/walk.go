@@ -51,21 +51,22 @@ func (x *Index) Walk(from, to op.Position, c *Cursor, visit func(*Cursor) bool) 
 	return end
 }
 
-// AppendAhead adds, as a hint for prefetching, the entries that lie in some
-// buckets from p's home on. It returns the position that follows those homes.
-func (x *Index) AppendAhead(entries []Entry, p op.Position, buckets int) ([]Entry, op.Position) {
+// AppendAhead adds, as a hint for prefetching, the entries that lie in the buckets
+// from p's home on, for as long as they surely fit. It returns the position that
+// follows those homes.
+func (x *Index) AppendAhead(entries []Entry, p op.Position) ([]Entry, op.Position) {
 	s := x.segmentOf(p)
 	if s == noTable {
 		return entries, p
 	}
-	home := s.home(p.Hash())
-	end := min(home+buckets, s.size())
-	for at := home; at < end; at++ {
+	at, n, room := s.home(p.Hash()), len(entries), entries[:cap(entries)]
+	for ; at < s.size() && n+cells <= len(room); at++ {
+		b := &x.buckets[s.first()+at]
 		for i := range cells {
-			if e := Entry(atomic.LoadUint64(&x.buckets[s.first()+at].entries[i])); e != 0 {
-				entries = append(entries, e)
-			}
+			// Which cells are free can't be predicted.
+			room[n] = Entry(atomic.LoadUint64(&b.entries[i]))
+			n += int(bit(room[n] != 0))
 		}
 	}
-	return entries, homeStart(s, p, end)
+	return room[:n], homeStart(s, p, at)
 }

@@ -6,3 +6,9 @@ package mem
 //
 //go:noescape
 func Prefetch(lines []Line)
+
+// PrefetchToWrite also takes the lines from other cores, or else each latch would
+// wait for that in its turn.
+//
+//go:noescape
+func PrefetchToWrite(lines []Line)

@@ -4,3 +4,6 @@ package mem
 
 // Prefetch does nothing on this architecture.
 func Prefetch([]Line) {}
+
+// PrefetchToWrite does nothing on this architecture.
+func PrefetchToWrite([]Line) {}

@@ -140,35 +140,41 @@ func (c *Cell) Int() (int64, bool) {
 }
 
 // stage lays data over base, which is the present value or else nothing.
-func (c *Cell) stage(next change) {
+// It copies field by field: a wide load from fresh narrow stores would stall.
+func (c *Cell) stage(next *change) {
 	if next.length > op.MaxValue {
 		c.tx.left = -1
 		return
 	}
-	if len(next.data) <= LargeValue || !c.tx.alone {
-		kept, ok := c.tx.Space(len(next.data))
+	data := next.data
+	if len(data) <= LargeValue || !c.tx.alone {
+		kept, ok := c.tx.Space(len(data))
 		if !ok {
 			return
 		}
-		next.data = append(kept, next.data...)
+		data = append(kept, data...)
 	}
 	if len(next.base) == 0 {
 		// The old value's memory may still serve, if it is the transaction's.
-		next.base = c.base[:0]
+		c.base = c.base[:0]
+	} else {
+		c.base = next.base
 	}
-	c.kind, c.base, c.next, c.dirty = next.kind, next.base, next, true
+	c.kind, c.dirty = next.kind, true
+	to := &c.next
+	to.kind, to.length, to.base, to.offset, to.data, to.growing = next.kind, next.length, c.base, next.offset, data, next.growing
 }
 
 // Set makes the key a string, with a deadline or zero. One that has passed deletes the key.
 func (c *Cell) Set(value []byte, deadline op.Time) {
-	c.stage(replacement(value, deadline))
+	c.stage(&change{kind: record.Bytes, length: len(value), data: value})
 	c.Expire(deadline)
 }
 
 // SetInt makes the key a counter, and keeps its deadline.
 func (c *Cell) SetInt(n int64) {
 	be.PutUint64(c.tx.scratch.word[:], uint64(n))
-	c.stage(change{kind: record.Counter, length: 8, data: c.tx.scratch.word[:]})
+	c.stage(&change{kind: record.Counter, length: 8, data: c.tx.scratch.word[:]})
 }
 
 // Write fills a string with zeros up to offset if it is shorter, and writes data there.
@@ -178,18 +184,18 @@ func (c *Cell) Write(offset int, data []byte) {
 		c.owned = false // The text lies in the cell.
 	}
 	length := max(len(base), offset+len(data))
-	c.stage(change{kind: record.Bytes, length: length, base: base, offset: offset, data: data, growing: c.Exists() && length > len(base)})
+	c.stage(&change{kind: record.Bytes, length: length, base: base, offset: offset, data: data, growing: c.Exists() && length > len(base)})
 }
 
 // SetHash makes the key a hash of one or more fields, and keeps its deadline.
 func (c *Cell) SetHash(hash []byte) {
-	c.stage(change{kind: record.Hash, length: len(hash), data: hash})
+	c.stage(&change{kind: record.Hash, length: len(hash), data: hash})
 }
 
 // Copy gives the key the value and the deadline of another, which exists.
 func (c *Cell) Copy(from *Cell) {
 	value := from.stored()
-	c.stage(change{kind: from.kind, length: len(value), data: value})
+	c.stage(&change{kind: from.kind, length: len(value), data: value})
 	c.deadline = from.deadline
 }
 
@@ -219,24 +225,23 @@ func (c *Cell) Update(code op.Code, field, value []byte, by int64) (op.Status, i
 	} else if alone := c.tx.alone; next.kind != 0 {
 		// The data lies in the scratch, which the next field needs.
 		c.tx.alone = false
-		c.stage(next)
+		c.stage(&next)
 		c.tx.alone = alone
 	}
 	return report.status, report.value
 }
 
-// change returns what the staged writes come to.
-func (c *Cell) change() change {
-	next := c.next
+// settle makes next what the staged writes come to.
+func (c *Cell) settle() {
 	switch {
 	case c.kind == 0:
-		return change{kind: record.Tombstone}
+		c.next = change{kind: record.Tombstone}
+		return
 	case c.owned:
-		growing, value := next.growing, c.stored()
-		next = change{kind: c.kind, length: len(value), data: value, growing: growing}
-	case next.kind == 0:
-		next = change{kind: c.kind, length: len(c.base), base: c.base}
+		growing, value := c.next.growing, c.stored()
+		c.next = change{kind: c.kind, length: len(value), data: value, growing: growing}
+	case c.next.kind == 0:
+		c.next = change{kind: c.kind, length: len(c.base), base: c.base}
 	}
-	next.deadline = c.deadline
-	return next
+	c.next.deadline = c.deadline
 }

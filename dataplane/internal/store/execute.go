@@ -42,7 +42,7 @@ func (w *worker) prefetch(ops []op.Op) {
 			w.touches[i] = touch{value + 7, 8}
 		}
 	}
-	w.prefetchAimed(len(ops))
+	w.prefetchAimed(len(ops), access(ops[0].Code.Writes() || ops[len(ops)-1].Code.Writes()))
 	// The cut is set only while the buffer is this worker's: a commit takes it afterwards.
 	if w.cut != 0 && w.journal != nil {
 		// Taking a latch waits for earlier stores, so none of them should miss.
@@ -50,37 +50,54 @@ func (w *worker) prefetch(ops []op.Op) {
 		for i := range lines {
 			lines[i] = end + mem.Line((i+1)*mem.LineSize)
 		}
-		mem.Prefetch(lines)
+		mem.PrefetchToWrite(lines)
 	}
 }
 
 // prefetchAimed loads the first n of the worker's lines, which are the buckets
-// of its cursors, and then what its touches name in their records.
-func (w *worker) prefetchAimed(n int) {
+// of its cursors, and then what its touches name in their records. Each round
+// costs a whole miss, so there are as few as can be.
+func (w *worker) prefetchAimed(n int, use access) {
 	x := w.store.index
-	mem.Prefetch(w.lines[:n])
+	// Readers take latches too.
+	mem.PrefetchToWrite(w.lines[:n])
 
 	var missed [groupSize]uint8
 	lines, misses := w.lines[:0], 0
 	for i := range min(n, groupSize) {
-		if e := w.cursors[i].Peek(); e != 0 {
+		c := &w.cursors[i]
+		if e := c.Peek(); e != 0 {
 			lines = w.touches[i].appendLines(lines, w.memory.Line(e.Address()))
-		} else {
-			lines = w.cursors[i].AppendFar(lines)
-			missed[misses%groupSize], misses = uint8(i), misses+1
+		} else if far := c.AppendFar(lines); len(far) > len(lines) {
+			lines, missed[misses%groupSize], misses = far, uint8(i), misses+1
+		} else if use == writing {
+			lines = x.AppendForInsert(lines, c)
 		}
 	}
-	mem.Prefetch(lines)
+	use.prefetch(lines)
 
 	lines = lines[:0]
 	for _, i := range missed[:misses] {
 		if e := x.PeekFar(&w.cursors[i]); e != 0 {
 			lines = w.touches[i].appendLines(lines, w.memory.Line(e.Address()))
-		} else {
+		} else if use == writing {
 			lines = x.AppendForInsert(lines, &w.cursors[i])
 		}
 	}
-	mem.Prefetch(lines)
+	use.prefetch(lines)
+}
+
+// access is a guess at what most of a group will do to its records.
+type access bool
+
+const reading, writing access = false, true
+
+func (a access) prefetch(lines []mem.Line) {
+	if a == writing {
+		mem.PrefetchToWrite(lines)
+	} else {
+		mem.Prefetch(lines)
+	}
 }
 
 func (t touch) appendLines(lines []mem.Line, start mem.Line) []mem.Line {
@@ -227,7 +244,7 @@ func (w *worker) promoteIfHot(c *index.Cursor, v version) {
 	session := w.session
 	if w.session = nil; w.store.compaction.allowance.Load() >= 0 && w.beginWrite(c) == done {
 		h := v.Header()
-		w.replace(c, v, v.Key(), change{kind: h.Kind(), deadline: v.Deadline(), length: h.ValueLen(), base: v.Value()})
+		w.replace(c, v, v.Key(), &change{kind: h.Kind(), deadline: v.Deadline(), length: h.ValueLen(), base: v.Value()})
 	}
 	w.session, w.cut = session, 0
 }

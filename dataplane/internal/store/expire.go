@@ -112,7 +112,7 @@ func (p *sweep) reclaim(w *worker, c *index.Cursor) outcome {
 		return result
 	}
 	p.reclaimed++
-	return w.replace(c, v, v.Key(), change{kind: record.Tombstone})
+	return w.replace(c, v, v.Key(), &change{kind: record.Tombstone})
 }
 
 func (s *Store) shrinkIndex() {

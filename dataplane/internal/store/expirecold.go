@@ -83,7 +83,7 @@ func (p *coldSweep) reclaim() (reclaimed int) {
 			if result := w.beginWrite(c); result != done {
 				return result
 			}
-			return w.replace(c, v, v.Key(), change{kind: record.Tombstone})
+			return w.replace(c, v, v.Key(), &change{kind: record.Tombstone})
 		})
 		reclaimed++
 		return result == done && err == nil

@@ -57,6 +57,8 @@ type Pipeline struct {
 	order     []int
 	// prefetched is how many keys' lines have been asked for.
 	prefetched int
+	// latest is what the latest step did, and so a guess at the next ones.
+	latest access
 	// placed says that the step under way may hold places in the index.
 	placed bool
 
@@ -175,7 +177,7 @@ func (p *Pipeline) prefetch(w *worker, first int) {
 		last := int32(record.HeaderSize + len(p.Keys[first+i].Bytes) + 7)
 		w.lines[i], w.touches[i] = p.store.index.Aim(&w.cursors[i], position), touch{last, 8}
 	}
-	if w.prefetchAimed(len(positions)); w.ownership.Sampler != nil {
+	if w.prefetchAimed(len(positions), p.latest); w.ownership.Sampler != nil {
 		w.ownership.Sampler.note(w.cursors[:len(positions)])
 	}
 	p.prefetched = first + len(positions)
@@ -237,9 +239,11 @@ func (p *Pipeline) run(number int, program Program) (outcome, op.Status) {
 	if !program.Run(number, &p.tx) {
 		return declined, op.OK
 	}
+	p.latest = reading
 	for i := range p.cells {
 		if c := &p.cells[i]; c.dirty {
-			c.next = c.change()
+			c.settle()
+			p.latest = writing
 		}
 	}
 	if p.tx.left < 0 {

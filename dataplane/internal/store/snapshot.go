@@ -30,8 +30,8 @@ type snapshot struct {
 const (
 	// bucketsPerStep bounds how long a walk holds its worker.
 	bucketsPerStep = 256
-	// bucketsAhead is how many buckets' records a walk prefetches at once.
-	bucketsAhead = groupSize / 5
+	// entriesAhead is the most records that a walk prefetches at once.
+	entriesAhead = 3 * groupSize
 )
 
 // take copies some entries from position from on, and returns where to go on.
@@ -68,7 +68,7 @@ func (t *snapshot) takeAt(positions []op.Position) {
 	for i, p := range positions {
 		w.lines[i], w.touches[i] = x.Aim(&w.cursors[i], p), touch{size, size}
 	}
-	w.prefetchAimed(len(positions))
+	w.prefetchAimed(len(positions), reading)
 	for i := 0; i < len(positions) && !t.full; i++ {
 		x.Lock(&w.cursors[i])
 		t.add(w, &w.cursors[i], w.memory.Head)
@@ -103,8 +103,9 @@ func (w *worker) prefetchRecords(p op.Position, boundary hlog.Address, size int,
 	if p < w.prefetched {
 		return
 	}
-	var buffer [groupSize]index.Entry
-	entries, end := w.store.index.AppendAhead(buffer[:0], p, bucketsAhead)
+	size = min(size, (maxLinesPerOp-1)*mem.LineSize)
+	var buffer [entriesAhead]index.Entry
+	entries, end := w.store.index.AppendAhead(buffer[:0:min(entriesAhead, len(w.lines)/(1+(size+mem.LineSize-1)/mem.LineSize))], p)
 	firsts := w.lines[:0]
 	for _, e := range entries {
 		if a := e.Address(); a >= boundary && w.memory.Holds(a) && (wanted == nil || wanted(e)) {
@@ -113,7 +114,6 @@ func (w *worker) prefetchRecords(p op.Position, boundary hlog.Address, size int,
 	}
 	// A record's other lines are cheap once its page has been looked up.
 	lines := firsts
-	size = min(size, (maxLinesPerOp-1)*mem.LineSize)
 	for _, first := range firsts {
 		for at := size - 1; at >= record.HeaderSize; at -= mem.LineSize {
 			lines = append(lines, first+mem.Line(at))

@@ -40,7 +40,7 @@ func (w *worker) apply(c *index.Cursor, v version, key []byte, next *change) (re
 	case v.Record != nil && w.fitsInPlace(v, next):
 		w.changeInPlace(c, v, next)
 	default:
-		result = w.replace(c, v, key, *next)
+		result = w.replace(c, v, key, next)
 	}
 	if result == done {
 		w.touch(c)
@@ -102,7 +102,7 @@ func (w *worker) journalWord(c *index.Cursor, offset int, word uint64) {
 }
 
 // replace gives a key its next version in a new record at the tail.
-func (w *worker) replace(c *index.Cursor, v version, key []byte, next change) outcome {
+func (w *worker) replace(c *index.Cursor, v version, key []byte, next *change) outcome {
 	x := w.store.index
 	if !x.HasRoom(c) {
 		return crowded
