@@ -6,19 +6,10 @@
 // a claim on the place, the parts, and the manifest that makes them a backup.
 package backup
 
-import "github.com/remudadb/remuda/dataplane/internal/frame"
-
 const (
 	claimName    = "begun"
 	partPrefix   = "part-"
 	manifestName = "manifest"
-)
-
-// These lie apart from the kinds of a node's files, so neither passes for the other.
-const (
-	claimKind frame.Kind = 256 + iota
-	partKind
-	manifestKind
 )
 
 // transfers is how many parts are on their way at once. It bounds memory.

@@ -48,7 +48,7 @@ func (m *manifest) create(ctx context.Context, objects object.Store) error {
 	if frame.HeaderSize+len(body) > maxManifest {
 		return fmt.Errorf("%d parts are more than a manifest can list", len(m.Parts))
 	}
-	sealed := frame.Seal(append(make([]byte, frame.HeaderSize), body...), frame.Header{Kind: manifestKind, Number: uint64(m.ID)})
+	sealed := frame.Seal(append(make([]byte, frame.HeaderSize), body...), frame.Header{Kind: frame.BackupManifest, Number: uint64(m.ID)})
 	return objects.Create(ctx, manifestName, sealed)
 }
 
@@ -64,7 +64,7 @@ func readManifest(ctx context.Context, objects object.Store) (*manifest, error) 
 	if err != nil {
 		return nil, err
 	}
-	if header.Kind != manifestKind {
+	if header.Kind != frame.BackupManifest {
 		return nil, fmt.Errorf("%s is not that of a backup", path)
 	}
 	// A field that does not parse leaves the others set, and a newer format explains it.

@@ -27,7 +27,7 @@ type part struct {
 }
 
 func (m *manifest) headerOf(index int) frame.Header {
-	return frame.Header{Kind: partKind, Number: uint64(m.ID), Index: uint32(index)}
+	return frame.Header{Kind: frame.BackupPart, Number: uint64(m.ID), Index: uint32(index)}
 }
 
 // addPart seals data, which is room for a header and then records, and lists it.

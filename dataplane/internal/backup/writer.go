@@ -39,7 +39,7 @@ func claim(ctx context.Context, objects object.Store, cluster view.ClusterID) (*
 	taken, err := begun(ctx, objects)
 	m := manifest{Format: format, ID: id(rand.Uint64()), Cluster: cluster, Started: time.Now().UTC()}
 	if err == nil && !taken {
-		header := frame.Header{Kind: claimKind, Number: uint64(m.ID)}
+		header := frame.Header{Kind: frame.BackupClaim, Number: uint64(m.ID)}
 		err = objects.Create(ctx, claimName, frame.Seal(make([]byte, frame.HeaderSize), header))
 	}
 	if taken || errors.Is(err, object.ErrExists) {

@@ -1,5 +1,5 @@
-// Package frame is the checksummed, versioned envelope around what the journal
-// and checkpoints store, and what peers send each other.
+// Package frame is the checksummed, versioned envelope around what the journal,
+// checkpoints and backups store, and what peers send each other.
 //
 //	0      4          8         10     12       16       24      28       32
 //	| CRC  | "RMDA"   | version | kind | length | number | index | padded | body | zeros
@@ -13,23 +13,17 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
 
-	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 )
 
-// Version is the format version of every file in a data directory.
+// Version is the format version of every frame, and of the log's blocks.
 const Version = 1
 
 // HeaderSize is the room that a buffer leaves before its body for Seal.
 const HeaderSize = 32
 
-const (
-	magic = "RMDA"
-	// maxSize keeps a damaged header from claiming much memory.
-	maxSize = 256 << 20
-)
+const magic = "RMDA"
 
 var (
 	le         = binary.LittleEndian
@@ -54,23 +48,6 @@ func CheckVersion(path string, version uint16) error {
 
 // Checksum continues a CRC-32C.
 func Checksum(crc uint32, b []byte) uint32 { return crc32.Update(crc, castagnoli, b) }
-
-// Kind says what a frame holds.
-type Kind uint16
-
-// The kinds.
-const (
-	Manifest Kind = iota + 1
-	JournalHead
-	JournalRuns
-	JournalCommit
-	CheckpointItems
-	Legacy
-	PeerRequest
-	PeerAnswer
-	LogSeal
-	TierID
-)
 
 // Header says what a frame is and where it belongs.
 type Header struct {
@@ -121,53 +98,11 @@ func Open(path string, b []byte) (Header, []byte, error) {
 	return Header{Kind(le.Uint16(b[10:])), le.Uint64(b[16:]), le.Uint32(b[24:])}, b[HeaderSize:][:length], nil
 }
 
-// Frame is an aligned frame that was read into a pooled buffer.
-type Frame struct {
-	Header
-	Body []byte
-	// Buffer goes back to the pool when Body is no longer needed.
-	Buffer []byte
-}
-
-// Reader reads the aligned frames of a Direct file in order.
-type Reader struct {
-	File io.ReaderAt
-	Path string
-	Pool *mem.Pool
-	// Offset is where the next frame starts, and Size where the file ends.
-	Offset, Size int64
-}
-
-// Next returns the next frame, or io.EOF at the end of the file.
-func (r *Reader) Next() (Frame, error) {
-	if r.Offset == r.Size {
-		return Frame{}, io.EOF
+// OpenAs is Open for a frame of a known kind that has no place to check.
+func OpenAs(path string, b []byte, kind Kind) ([]byte, error) {
+	header, body, err := Open(path, b)
+	if err == nil && header.Kind != kind {
+		return nil, Damaged(path, "it holds a frame from elsewhere")
 	}
-	if r.Size-r.Offset < vfs.Align {
-		return Frame{}, Damaged(r.Path, "it is cut short at byte %d", r.Size)
-	}
-	first := r.Pool.Get(vfs.Align)
-	if _, err := r.File.ReadAt(first, r.Offset); err != nil {
-		r.Pool.Put(first)
-		return Frame{}, err
-	}
-	size := SizeOf(first)
-	if size == 0 || size%vfs.Align != 0 || size > maxSize || int64(size) > r.Size-r.Offset {
-		r.Pool.Put(first)
-		return Frame{}, Damaged(r.Path, "the frame at byte %d is cut short or has no header", r.Offset)
-	}
-	f := Frame{Buffer: r.Pool.Grow(first, size-vfs.Align)[:size]}
-	var err error
-	if size > vfs.Align {
-		_, err = r.File.ReadAt(f.Buffer[vfs.Align:], r.Offset+vfs.Align)
-	}
-	if err == nil {
-		f.Header, f.Body, err = Open(r.Path, f.Buffer)
-	}
-	if err != nil {
-		r.Pool.Put(f.Buffer)
-		return Frame{}, err
-	}
-	r.Offset += int64(size)
-	return f, nil
+	return body, err
 }

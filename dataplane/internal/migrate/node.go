@@ -274,7 +274,7 @@ func (n *Node) keepHouse() {
 		_, err := n.store.Reclaim(n.ctx)
 		if err == nil && idle && own.Standing == view.Leaving && own.View.Slots.Len() == 0 {
 			var points []byte
-			if points, err = n.store.Legacy(n.ctx); err == nil {
+			if points, err = n.store.FinalPoints(n.ctx); err == nil {
 				err = n.config.Meta.Retire(n.ctx, own.View.Number, points)
 			}
 		}

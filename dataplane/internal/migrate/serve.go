@@ -110,8 +110,8 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 	default:
 		return 0, errBadRequest
 	}
-	if exporter.Resolve(); s.migration.Indirect {
-		exporter.Refer(s.migration.Reach)
+	if exporter.UseRecords(); s.migration.Indirect {
+		exporter.UseIndirection(s.migration.Reach)
 	}
 	return export(n.ctx, exporter, kind, arguments, hot)
 }

@@ -165,7 +165,7 @@ func flushKeys(c *call) {
 	}
 	c.beforeWaiting()
 	for slot := range view.Slot(view.Slots) {
-		if status, err := c.client.backend.Store.Flush(c.client.ctx, slot); err != nil {
+		if status, err := c.client.backend.Store.EmptySlot(c.client.ctx, slot); err != nil {
 			c.answer(err)
 			return
 		} else if status != op.OK {

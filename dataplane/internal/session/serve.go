@@ -138,9 +138,9 @@ func (c *conn) answerForAnother(served *served, hello wire.Hello) error {
 	ctx, cancel := context.WithTimeout(c.ctx, ioTimeout)
 	defer cancel()
 	welcome, known := wire.Welcome{Outcome: wire.Expired}, false
-	legacy, err := c.server.cluster.Points(ctx, hello.Node)
-	if err == nil && legacy != nil {
-		welcome.Point, known, err = store.PointIn(legacy, hello.Session, op.Time(time.Now().UnixMilli()))
+	points, err := c.server.cluster.Points(ctx, hello.Node)
+	if err == nil && points != nil {
+		welcome.Point, known, err = store.PointIn(points, hello.Session, op.Time(time.Now().UnixMilli()))
 	}
 	if err != nil {
 		return &wire.Error{Temporary: true, Message: err.Error()}

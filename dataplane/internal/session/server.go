@@ -53,7 +53,7 @@ var errGuestLimit = errors.New("max number of clients reached")
 type Cluster interface {
 	// Refresh says that there may be a newer map. It does not block.
 	Refresh()
-	// Points returns the legacy of a node that has left, or nil if none is kept.
+	// Points returns the final points of a node that has left, or nil if none are kept.
 	Points(ctx context.Context, node view.NodeID) ([]byte, error)
 }
 

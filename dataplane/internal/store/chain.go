@@ -7,6 +7,7 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/item"
+	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
 )
 
@@ -25,6 +26,14 @@ type version struct {
 	address hlog.Address
 	// unread is where the search left memory, if the rest has not been fetched.
 	unread hlog.Address
+}
+
+// latch locks the worker's first cursor at a position.
+func (w *worker) latch(p op.Position) *index.Cursor {
+	c := &w.cursors[0]
+	w.store.index.Aim(c, p)
+	w.store.index.Lock(c)
+	return c
 }
 
 // find searches a chain for a key. What f fetched counts only if the chain

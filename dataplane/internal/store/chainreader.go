@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
+	"github.com/remudadb/remuda/dataplane/internal/op"
 )
 
 // fetchesAtOnce is how many chains a scan, a compaction or a recovery reads side by side.
@@ -21,6 +22,19 @@ type chainReader struct {
 }
 
 func (r *chainReader) fetched() { r.waiting.Done() }
+
+// coldParts returns where the chain at each of some positions leaves memory, or zero.
+func (r *chainReader) coldParts(positions []op.Position) []hlog.Address {
+	w := r.store.acquireSpare()
+	defer w.release()
+	addresses := make([]hlog.Address, len(positions))
+	for i, p := range positions {
+		c := w.latch(p)
+		_, _, addresses[i] = w.inMemory(c.Entry())
+		c.Unlock()
+	}
+	return addresses
+}
 
 // read fetches the chains from up to fetchesAtOnce addresses, side by side, and
 // passes them to visit in order, until that returns false. The fetch of address

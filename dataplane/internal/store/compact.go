@@ -199,7 +199,7 @@ func (c *compactor) pass(ctx context.Context, at hlog.Address, records []byte) e
 func (c *compactor) write(ctx context.Context, attempt func(*worker) outcome) error {
 	result, err := c.store.persist(ctx, attempt)
 	if err == nil && result != done {
-		err = errors.Join(errors.New("compaction can't write"), c.store.health.refusalCause())
+		err = c.store.refusedAs("compaction can't write")
 	}
 	return err
 }
@@ -218,20 +218,11 @@ func (c *compactor) move(w *worker, cursor *index.Cursor, r record.Record, a hlo
 // rewriteChains rewrites those of some chained positions that reach what is being passed.
 // It leaves those in the list whose chains changed while they were being read.
 func (c *compactor) rewriteChains(ctx context.Context) (err error) {
-	x := c.store.index
 	cut := max(len(c.chained)-fetchesAtOnce, 0)
 	positions := slices.Clone(c.chained[cut:])
 	c.chained = c.chained[:cut]
 
-	rests := make([]hlog.Address, len(positions))
-	w := c.store.acquireSpare()
-	for i, p := range positions {
-		x.Aim(&w.cursors[0], p)
-		_, _, rests[i] = w.inMemory(x.Lock(&w.cursors[0]))
-		w.cursors[0].Unlock()
-	}
-	w.release()
-
+	rests := c.coldParts(positions)
 	c.read(ctx, rests, func(i int, f *fetch) bool {
 		if errors.Is(f.err, hlog.ErrTruncated) {
 			c.chained = append(c.chained, positions[i])
@@ -241,10 +232,9 @@ func (c *compactor) rewriteChains(ctx context.Context) (err error) {
 			return false
 		}
 		err = c.write(ctx, func(w *worker) outcome {
-			cursor := &w.cursors[0]
-			x.Aim(cursor, positions[i])
-			records, lowest, rest := w.inMemory(x.Lock(cursor))
+			cursor := w.latch(positions[i])
 			defer cursor.Unlock()
+			records, lowest, rest := w.inMemory(cursor.Entry())
 			if rest != rests[i] {
 				c.chained = append(c.chained, positions[i])
 				return done

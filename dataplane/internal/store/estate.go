@@ -127,10 +127,10 @@ func rangesOf(slots *view.SlotSet) (ranges checkpoint.Ranges) {
 	return ranges
 }
 
-// NewExporter returns an exporter of the estate, which sends all that is in the tier by reference.
+// NewExporter returns an exporter of the estate, which uses indirection for all that is in the tier.
 func (e *Estate) NewExporter(limit int) *Exporter {
 	exporter := e.scratch.NewExporter(limit)
-	exporter.Refer(0)
+	exporter.UseIndirection(0)
 	return exporter
 }
 
@@ -170,18 +170,4 @@ func (s *Store) Overlay(ctx context.Context, e *Estate, slots *view.SlotSet) (er
 		}
 	}
 	return err
-}
-
-// LegacyOf is Legacy for a failed node. It seals that node's log.
-func (s *Store) LegacyOf(ctx context.Context, log view.LogID) (legacy []byte, err error) {
-	reader := newStore(s.ctx, s.config)
-	defer reader.cancel(ErrClosed)
-	err = reader.start(ctx, func() error {
-		r, err := reader.readSealed(s, log)
-		if err == nil {
-			legacy, err = s.pack(r.manifest.State)
-		}
-		return err
-	})
-	return legacy, err
 }

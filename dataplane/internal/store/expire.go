@@ -25,20 +25,6 @@ func (e *expiry) note(slot view.Slot, deadline op.Time) {
 	}
 }
 
-// alive reports whether a record gives its key a value now.
-func (s *Store) alive(r record.Record) bool { return s.aliveAt(r, s.now()) }
-
-func (s *Store) aliveAt(r record.Record, now op.Time) bool {
-	if r.Live(now) {
-		return true
-	}
-	// Once a key was seen expired, a crash must not take the clock back before that.
-	if int64(r.Deadline()) > s.commits.clock.Load() {
-		s.commits.need(s.order.open())
-	}
-	return false
-}
-
 // sweep is one pass of reclaiming.
 type sweep struct {
 	store           *Store

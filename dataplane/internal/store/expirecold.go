@@ -73,11 +73,9 @@ func (p *coldSweep) reclaim() (reclaimed int) {
 			return true
 		}
 		result, err := s.persist(s.ctx, func(w *worker) outcome {
-			c := &w.cursors[0]
-			s.index.Aim(c, p.positions[i])
-			e := s.index.Lock(c)
+			c := w.latch(p.positions[i])
 			defer c.Unlock()
-			if e.Address() != v.address {
+			if c.Entry().Address() != v.address {
 				return done
 			}
 			if result := w.beginWrite(c); result != done {

@@ -17,8 +17,7 @@ const exportRounds = 128
 
 // Exporter turns entries of frozen slots into items for another store's Install.
 // Each image holds the live records of a whole chain, read from disk if need be,
-// unless it may Refer to them.
-// One goroutine uses it at a time.
+// unless it may UseIndirection. One goroutine uses it at a time.
 type Exporter struct {
 	scanner
 	// Page is a pooled buffer that items are appended to, and Limit its size
@@ -35,18 +34,15 @@ func (s *Store) NewExporter(limit int) *Exporter {
 	return &Exporter{scanner: scanner{chainReader: chainReader{store: s, scope: everyKey}}, Limit: limit}
 }
 
-// Refer lets the exporter send entries in place of cold records: those of other
-// logs, and those of its store's own below reach.
-func (e *Exporter) Refer(reach view.Offset) {
+// UseIndirection lets the exporter send entries in place of cold records: those of
+// other logs, and those of its store's own below reach.
+func (e *Exporter) UseIndirection(reach view.Offset) {
 	own := e.store.config.Log
 	e.refers, e.linked = func(a hlog.Address) bool { return a.Log() != own || a.Offset() < reach }, e.addLinked
 }
 
-// Resolve undoes Refer.
-func (e *Exporter) Resolve() { e.refers = nil }
-
-// Now returns a time that no operation so far has seen passed.
-func (s *Store) Now() op.Time { return s.tick() }
+// UseRecords undoes UseIndirection.
+func (e *Exporter) UseRecords() { e.refers = nil }
 
 // Range appends some of the entries from from up to to, in order, and returns
 // the position to go on from.

@@ -12,13 +12,13 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 )
 
-// source is a kind of I/O that can go wrong.
-type source uint8
+// activity is a kind of I/O that can go wrong.
+type activity uint8
 
-// While any source before reads fails, writes are refused. Each but syncs is
+// While any activity before reads fails, writes are refused. Each but syncs is
 // tried again until it works.
 const (
-	syncs source = iota
+	syncs activity = iota
 	// space stands for all writes that found the disk full.
 	space
 	journalWrites
@@ -26,14 +26,14 @@ const (
 	checkpointWrites
 	reads
 	compacting
-	sources
+	activities
 )
 
 // health knows what is wrong with the store's I/O.
 type health struct {
 	status atomic.Uint32 // the op.Status that refuses writes, or op.OK
 	mu     sync.Mutex
-	errors [sources]error
+	errors [activities]error
 	// ballast admits one goroutine that creates or deletes that file.
 	ballast sync.Mutex
 }
@@ -42,7 +42,7 @@ func (h *health) refusal() op.Status { return op.Status(h.status.Load()) }
 
 func (h *health) full() bool { return h.refusal() == op.DiskFull }
 
-func (h *health) failing(from source) bool {
+func (h *health) failing(from activity) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.errors[from] != nil
@@ -68,8 +68,13 @@ func (h *health) refusalCause() error {
 	return h.worst()
 }
 
-// set records a source's state, and reports whether that is news.
-func (h *health) set(from source, err error) bool {
+// refusedAs returns the error of background work that could not write.
+func (s *Store) refusedAs(what string) error {
+	return errors.Join(errors.New(what), s.health.refusalCause())
+}
+
+// set records an activity's state, and reports whether that is news.
+func (h *health) set(from activity, err error) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	changed := (h.errors[from] == nil) != (err == nil)
@@ -87,7 +92,7 @@ func (h *health) set(from source, err error) bool {
 func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
 
 // report records how an attempt at some I/O ended.
-func (s *Store) report(from source, err error) {
+func (s *Store) report(from activity, err error) {
 	if err = s.stopIfFatal(err); s.ctx.Err() != nil {
 		return
 	}
@@ -105,7 +110,7 @@ func (s *Store) report(from source, err error) {
 	}
 }
 
-func (s *Store) setHealth(from source, err error) {
+func (s *Store) setHealth(from activity, err error) {
 	if s.health.set(from, err) {
 		s.room.Broadcast()
 		if err != nil && s.config.Warn != nil {

@@ -1,8 +1,6 @@
 package store
 
-import (
-	"errors"
-)
+import "errors"
 
 // Reserve sets memory aside for a connection, or gives it back if negative. It
 // fails if the index has taken what is needed, beyond a small allotment.

@@ -81,7 +81,7 @@ func (s *Session) postpone(o *op.Op, position op.Position, from hlog.Address) bo
 	}
 	s.queues[position], p.last = p, p
 	if p.startFetch(from); from != 0 {
-		s.share.reads++
+		s.fairness.reads++
 	}
 	return true
 }
@@ -135,7 +135,6 @@ func (s *Session) Complete(out *Output) {
 // drainQueue executes a queue from its first operation, p. It returns the first
 // of what is left, unless that is nothing or is fetching.
 func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
-	x, c := s.store.index, &w.cursors[0]
 	for ; p != nil && !out.full; p = s.retire(p) {
 		if errors.Is(p.fetch.err, hlog.ErrTruncated) {
 			p.fetch.reset(s.store)
@@ -144,9 +143,7 @@ func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
 		if p.fetch.err != nil || !w.ownership.Slots.Has(p.Slot) {
 			p.Status = op.StorageFault
 		} else {
-			x.Aim(c, p.position)
-			x.Lock(c)
-			switch result, from := w.execute(&p.Op, c, &p.fetch, out); result {
+			switch result, from := w.execute(&p.Op, w.latch(p.position), &p.fetch, out); result {
 			case cold:
 				if p.Code.Writes() && s.store.compaction.behind() {
 					// What it fetched is out of date, and compaction may need its place in the large gate.

@@ -326,7 +326,7 @@ func TestAWatchSeesEveryKindOfWriteAndNothingElse(t *testing.T) {
 		"the same value": {func(s *Store) {
 			transact(t, s.NewPipeline(), []string{"k", "other"}, func(tx *Tx) { tx.Key(0).SetInt(1) })
 		}, true},
-		"a flush":        {func(s *Store) { _, err := s.Flush(testContext(t), slot); must(t, err) }, true},
+		"a flush":        {func(s *Store) { _, err := s.EmptySlot(testContext(t), slot); must(t, err) }, true},
 		"a lost slot":    {func(s *Store) { s.Own(&Ownership{Kept: everySlot}); s.Own(ownAll()) }, true},
 		"another key":    {func(s *Store) { expect(t, s.NewSession(), op.Int, addOne("{k}2")) }, false},
 		"a failed write": {func(s *Store) { expect(t, s.NewSession(), op.Overflow, incr("k", 1<<63-1)) }, false},

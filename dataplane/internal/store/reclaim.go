@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"errors"
 
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/op"
@@ -89,8 +88,4 @@ func (w *worker) emptied(slot view.Slot) index.Entry {
 		raise(&w.store.reclaimed, int64(w.commit))
 	}
 	return 0
-}
-
-func (s *Store) refusedAs(what string) error {
-	return errors.Join(errors.New(what), s.health.refusalCause())
 }

@@ -122,10 +122,7 @@ func (r *redoer) apply(w *worker, c *index.Cursor, it *item.Item) outcome {
 		w.install(c, a, it.Keys)
 		return done
 	}
-	w.chain = w.chain[:0]
-	for rec := range it.Records() {
-		w.chain = append(w.chain, rec)
-	}
+	w.chain = slices.AppendSeq(w.chain[:0], it.Records())
 	return w.relink(c, w.chain, w.chain[len(w.chain)-1].Previous(), it.Keys)
 }
 
@@ -182,17 +179,9 @@ func (r *redoer) finish(ctx context.Context) (err error) {
 		r.evictedBytes = 0
 		return nil
 	}
-	x, reader := r.store.index, &chainReader{store: r.store, scope: firstRecord}
+	reader := &chainReader{store: r.store, scope: firstRecord}
 	for positions := range slices.Chunk(slices.Collect(maps.Keys(r.evicted)), fetchesAtOnce) {
-		heads := make([]hlog.Address, len(positions))
-		w := r.store.acquireSpare()
-		for i, p := range positions {
-			x.Aim(&w.cursors[0], p)
-			heads[i] = x.Lock(&w.cursors[0]).Address()
-			w.cursors[0].Unlock()
-		}
-		w.release()
-		reader.read(ctx, heads, func(i int, f *fetch) bool {
+		reader.read(ctx, reader.coldParts(positions), func(i int, f *fetch) bool {
 			if err = f.err; err == nil {
 				err = r.patchFetched(ctx, positions[i], f)
 			}
@@ -210,9 +199,7 @@ func (r *redoer) patchFetched(ctx context.Context, p op.Position, f *fetch) erro
 	patches := r.evicted[p]
 	delete(r.evicted, p)
 	result, err := r.store.persist(ctx, func(w *worker) outcome {
-		c := &w.cursors[0]
-		r.store.index.Aim(c, p)
-		r.store.index.Lock(c)
+		c := w.latch(p)
 		defer c.Unlock()
 		// Only the first patch that applies can stall, so none is applied twice.
 		var it item.Item

@@ -17,8 +17,8 @@ type Session struct {
 	store *Store
 	id    op.SessionID
 	// These belong to the goroutine that calls Execute.
-	view  view.Number
-	share share
+	view     view.Number
+	fairness fairness
 
 	// mu is held while executing, never while waiting; a commit takes it.
 	mu     sync.Mutex

@@ -84,11 +84,11 @@ func TestLosingTheNodeAtAnyRequestLeavesAConsistentCut(t *testing.T) {
 			heir.clock, heir.limits.Geometry = u.clock, u.limits.Geometry
 			s = heir.open(t, memfs.New())
 			inherit(t, s, 1)
-			legacy, failure := s.LegacyOf(testContext(t), 1)
+			points, failure := s.FinalPointsOf(testContext(t), 1)
 			must(t, failure)
 			vacate(t, s, 1, view.EndOfLog)
 			_, err = l.checkPoints(t, s, func(id op.SessionID) (op.Point, bool) {
-				point, known, err := PointIn(legacy, id, k.now)
+				point, known, err := PointIn(points, id, k.now)
 				return point, known && err == nil
 			}, k.durable)
 		}

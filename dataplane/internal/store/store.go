@@ -1,16 +1,3 @@
-// Package store is a data node's key-value store: the index over the hybrid
-// log, with commits, checkpoints, recovery and compaction. It knows nothing of
-// networks.
-//
-// Three invariants hold it together:
-//
-//   - An entry, and the records of its chain, change only under its latch.
-//   - Every such change is journaled under that latch, even one that only moves
-//     a record. So the index is the only truth: recovery never scans the log, a
-//     page may be written at any time, and a deleted key needs no tombstone
-//     unless its chain goes on.
-//   - A record lies above any of its own log that it chains to, and stored items
-//     name only flushed addresses, of any log. So what they reach never changes.
 package store
 
 import (
@@ -220,16 +207,6 @@ func (s *Store) position(slot view.Slot, key []byte) op.Position {
 
 func hashPosition(slot view.Slot, key []byte, seed view.HashSeed, mask uint32) op.Position {
 	return op.PositionOf(slot, max(uint32(xxh3.HashSeed(key, uint64(seed))>>32)&mask, 1))
-}
-
-// now returns the time by which keys expire. A worker reads it under the key's
-// latch, so that no operation finds alive what an earlier one found expired.
-func (s *Store) now() op.Time { return op.Time(s.clock.Load()) }
-
-// tick brings the clock up to date.
-func (s *Store) tick() op.Time {
-	raise(&s.clock, s.config.Now().UnixMilli())
-	return s.now()
 }
 
 func raise(v *atomic.Int64, to int64) {

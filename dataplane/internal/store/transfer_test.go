@@ -45,7 +45,7 @@ func (m *transfer) exported(fill func(*Exporter) error) ([]byte, error) {
 	s := m.source
 	e := s.NewExporter(kib)
 	if m.reach != nil {
-		e.Refer(*m.reach)
+		e.UseIndirection(*m.reach)
 	}
 	err := fill(e)
 	defer s.pool.Put(e.Page)

@@ -134,7 +134,7 @@ func (k *Keeper) closeLogs(ctx context.Context) error {
 		if log.State != view.LogRevoked || log.Node == k.config.Self {
 			continue
 		}
-		points, err := k.store.LegacyOf(ctx, log.ID)
+		points, err := k.store.FinalPointsOf(ctx, log.ID)
 		if now := k.cluster.Load().Log(log.ID); now == nil || now.State != view.LogRevoked {
 			continue
 		}

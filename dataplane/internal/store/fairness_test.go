@@ -19,7 +19,7 @@ func TestASessionThatReadsFromDiskRestsOnlyWhileOthersDoFarMore(t *testing.T) {
 		"with cores to spare": {50_000, 10 * time.Millisecond, 16, 0},
 		"slow anyway":         {50_000, time.Second, 1, 0},
 	} {
-		s := share{at: start, own: 7, all: 70, reads: 1000}
+		s := fairness{at: start, own: 7, all: 70, reads: 1000}
 		if got := s.look(start.Add(c.elapsed), 1007, 1070+c.others, c.cores); got != c.want || s.reads != 0 {
 			t.Errorf("%s: rests %v, want %v; %d reads are left", name, got, c.want, s.reads)
 		}

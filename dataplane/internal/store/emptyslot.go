@@ -8,9 +8,9 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// Flush deletes the keys of a slot, one after the other, once that is complete
+// EmptySlot deletes the keys of a slot, one after the other, once that is complete
 // and not frozen. It does nothing more once the store does not serve the slot.
-func (s *Store) Flush(ctx context.Context, slot view.Slot) (op.Status, error) {
+func (s *Store) EmptySlot(ctx context.Context, slot view.Slot) (op.Status, error) {
 	for from, end := op.PositionOf(slot, 0), op.PositionOf(slot+1, 0); from < end; {
 		result, err := s.persist(ctx, func(w *worker) (result outcome) {
 			if !w.ownership.Slots.Has(slot) {

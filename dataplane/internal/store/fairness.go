@@ -18,8 +18,8 @@ const (
 	readsPerLook = 256
 )
 
-// share is a session's standing at its last look, and its reads since.
-type share struct {
+// fairness is a session's standing at its last look, and its reads since.
+type fairness struct {
 	at    time.Time
 	own   op.Serial
 	all   int64
@@ -27,18 +27,18 @@ type share struct {
 }
 
 // look returns how long the session should now rest, and starts a new stretch.
-func (s *share) look(now time.Time, own op.Serial, all int64, cores int) (rest time.Duration) {
+func (s *fairness) look(now time.Time, own op.Serial, all int64, cores int) (rest time.Duration) {
 	if mine := int64(own - s.own); all-s.all-mine > dominance*mine {
 		rest = max(time.Duration(s.reads)*time.Second/time.Duration(fairReads*cores)-now.Sub(s.at), 0)
 	}
-	*s = share{at: now.Add(rest), own: own, all: all}
+	*s = fairness{at: now.Add(rest), own: own, all: all}
 	return rest
 }
 
 // Rest returns how long the caller of Execute should wait before its next call.
 func (s *Session) Rest() time.Duration {
-	if s.share.reads < readsPerLook {
+	if s.fairness.reads < readsPerLook {
 		return 0
 	}
-	return s.share.look(time.Now(), s.Progress().Next, s.store.Operations(), runtime.NumCPU())
+	return s.fairness.look(time.Now(), s.Progress().Next, s.store.Operations(), runtime.NumCPU())
 }
