@@ -11,6 +11,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/remudadb/remuda/dataplane/internal/ablation"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
@@ -146,7 +147,7 @@ func (n *Node) ownership() *store.Ownership {
 	if s.frozen {
 		o.Frozen = &s.migration.Slots
 	}
-	if s.samples() {
+	if s.samples() && !ablation.SkipsSampling() {
 		o.Sampler = n.run.sampler
 	}
 	if s.receives() {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/ablation"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/timing"
@@ -62,11 +63,16 @@ func (s *session) batch(body []byte) error {
 	s.SetView(header.View)
 	work.out = s.backend.Store.NewOutput()
 	defer s.flush()
+	checksKeys := ablation.ChecksKeys()
 	for len(rest) > 0 && err == nil && !s.rejected {
 		var n int
 		n, rest, err = wire.ParseOps(rest, work.ops[:])
 		if s.next+op.Serial(n)-s.answered > wire.Window {
 			return fmt.Errorf("a session may have at most %d unacknowledged operations", wire.Window)
+		}
+		if checksKeys && !ablation.Owns(&server.views.current.Load().own.Slots, work.ops[:n]) {
+			s.reject()
+			break
 		}
 		if stopped := s.execute(header.View, work.ops[:n], &work.out); stopped != nil {
 			return stopped

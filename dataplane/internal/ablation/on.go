@@ -1,0 +1,5 @@
+//go:build ablations
+
+package ablation
+
+const built = true
