@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -24,18 +25,18 @@ const (
 )
 
 func (r *rig) balance(ctx context.Context) error {
-	return r.withCluster(ctx, 4, func(c cluster) error {
-		if _, err := c.command(ctx, "rebalance"); err != nil {
+	return r.WithCluster(ctx, 4, nil, func(c lab.Cluster) error {
+		if _, err := c.Command(ctx, "rebalance"); err != nil {
 			return err
 		}
-		m, err := dataplane.FetchMap(ctx, c.nodes[0].addr)
+		m, err := dataplane.FetchMap(ctx, c.Nodes[0].Addr)
 		if err != nil {
 			return err
 		}
 		config := r.workload
 		config.Within = &m.Owner(0).View.Slots
-		return c.drive(ctx, config, func(b *bench.Bench) error {
-			before, during, err := b.Across(ctx, bench.Event{Happen: c.evenOut})
+		return c.Drive(ctx, config, func(b *bench.Bench) error {
+			before, during, err := b.Across(ctx, bench.Event{Happen: func(ctx context.Context) error { return r.evenOut(ctx, c) }})
 			if err == nil {
 				r.report("throughput", "%.3f Mops/s before, %.3f from then on, verified", before.Mops, during.Mops)
 			}
@@ -45,27 +46,27 @@ func (r *rig) balance(ctx context.Context) error {
 }
 
 // evenOut turns automatic balancing on, and watches the load become even and stay so.
-func (c cluster) evenOut(ctx context.Context) error {
+func (r *rig) evenOut(ctx context.Context, c lab.Cluster) error {
 	ctx, cancel := context.WithTimeout(ctx, balanceTimeout)
 	defer cancel()
-	first, err := c.watchLoad(ctx, time.Second)
+	first, err := watchLoad(ctx, c, time.Second)
 	if err != nil {
 		return err
 	}
-	c.rig.report("busiest / mean", "%.2f at first", first.ratio)
+	r.report("busiest / mean", "%.2f at first", first.ratio)
 	began := time.Now()
-	if _, err := c.command(ctx, "rebalance", "--auto", "on"); err != nil {
+	if _, err := c.Command(ctx, "rebalance", "--auto", "on"); err != nil {
 		return err
 	}
 	last := first
 	for last.ratio > evenRatio || last.moved {
-		if last, err = c.watchLoad(ctx, time.Second); err != nil {
+		if last, err = watchLoad(ctx, c, time.Second); err != nil {
 			return err
 		}
 	}
 	moved := first.m.Owner(0).View.Slots.Without(&last.m.Node(first.m.Owner(0).ID).View.Slots)
-	c.rig.report("even and at rest", "%.1f s after rebalance --auto on, at %.2f, with %d slots moved", time.Since(began).Seconds(), last.ratio, moved.Len())
-	rest, err := c.watchLoad(ctx, restTime)
+	r.report("even and at rest", "%.1f s after rebalance --auto on, at %.2f, with %d slots moved", time.Since(began).Seconds(), last.ratio, moved.Len())
+	rest, err := watchLoad(ctx, c, restTime)
 	if err != nil {
 		return err
 	}
@@ -73,7 +74,7 @@ func (c cluster) evenOut(ctx context.Context) error {
 		return fmt.Errorf("in the next %v, the map went from version %d to %d, and the busiest node had %.2f times the mean",
 			restTime, last.m.Version, rest.m.Version, rest.ratio)
 	}
-	c.rig.report("afterwards", "%.2f over %v, in which nothing moved", rest.ratio, restTime)
+	r.report("afterwards", "%.2f over %v, in which nothing moved", rest.ratio, restTime)
 	return nil
 }
 
@@ -86,8 +87,8 @@ type loadWatch struct {
 	m *view.Map
 }
 
-func (c cluster) watchLoad(ctx context.Context, length time.Duration) (w loadWatch, err error) {
-	earlier, before, err := c.operations(ctx)
+func watchLoad(ctx context.Context, c lab.Cluster, length time.Duration) (w loadWatch, err error) {
+	earlier, before, err := operations(ctx, c)
 	if err != nil {
 		return w, err
 	}
@@ -96,7 +97,7 @@ func (c cluster) watchLoad(ctx context.Context, length time.Duration) (w loadWat
 	case <-ctx.Done():
 		return w, fmt.Errorf("the load did not become even and stay so: %w", ctx.Err())
 	}
-	m, counts, err := c.operations(ctx)
+	m, counts, err := operations(ctx, c)
 	if err != nil {
 		return w, err
 	}
@@ -112,8 +113,8 @@ func (c cluster) watchLoad(ctx context.Context, length time.Duration) (w loadWat
 }
 
 // operations returns the map, and each data node's operations since its start.
-func (c cluster) operations(ctx context.Context) (m *view.Map, counts []float64, err error) {
-	if m, err = dataplane.FetchMap(ctx, c.nodes[0].addr); err != nil {
+func operations(ctx context.Context, c lab.Cluster) (m *view.Map, counts []float64, err error) {
+	if m, err = dataplane.FetchMap(ctx, c.Nodes[0].Addr); err != nil {
 		return nil, nil, err
 	}
 	for i := range m.Nodes {

@@ -13,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 // recordBytes is what a record counts for as data: its key and its value.
@@ -28,14 +29,14 @@ func (r *rig) cold(ctx context.Context) error {
 	r.report("data", "%s in %d records, with --memory %s", humanize.IBytes(data), reads.Keys, humanize.IBytes(r.budget))
 
 	var ours bench.Result
-	err := r.withRemuda(ctx, []string{r.memoryFlag(), "--commit-interval", r.commits}, func(s remuda) (err error) {
+	err := r.WithRemuda(ctx, []string{r.memoryFlag(), "--commit-interval", r.commits}, func(s lab.Remuda) (err error) {
 		if ours, err = r.measure(ctx, "uniform reads", s, reads); err != nil {
 			return err
 		}
 		if err := r.hotBesideCold(ctx, s, reads); err != nil {
 			return err
 		}
-		peak, err := s.peakResident()
+		peak, err := s.PeakResident()
 		if err == nil {
 			r.report("peak resident / budget", "%.2f (%s)", float64(peak)/float64(r.budget), humanize.IBytes(peak))
 		}
@@ -54,7 +55,7 @@ func (r *rig) cold(ctx context.Context) error {
 
 // hotBesideCold increments keys that fill a twentieth of memory: alone, and
 // then while another process reads the cold ones.
-func (r *rig) hotBesideCold(ctx context.Context, s remuda, cold bench.Config) error {
+func (r *rig) hotBesideCold(ctx context.Context, s lab.Remuda, cold bench.Config) error {
 	hot := r.workload
 	hot.FirstKey, hot.Keys = cold.Keys, max(1, r.budget/20/r.recordBytes())
 	alone, err := r.measure(ctx, "hot, alone", s, hot)
@@ -69,7 +70,7 @@ func (r *rig) hotBesideCold(ctx context.Context, s remuda, cold bench.Config) er
 	coldEnded := make(chan error, 1)
 	go func() {
 		var err error
-		coldResult, err = s.run(ctx, cold)
+		coldResult, err = s.Run(ctx, cold)
 		coldEnded <- err
 	}()
 	time.Sleep(lead)
@@ -89,8 +90,8 @@ func (r *rig) hotBesideCold(ctx context.Context, s remuda, cold bench.Config) er
 
 // fio returns the random reads a second that the server's core gets from a file.
 func (r *rig) fio(ctx context.Context, fileBytes uint64) (float64, error) {
-	file := filepath.Join(r.dir, "fio")
-	text, err := output(ctx, "taskset", "--cpu-list", r.serverCPU, "fio", "--name=reads", "--filename="+file,
+	file := filepath.Join(r.Dir, "fio")
+	text, err := lab.Output(ctx, "taskset", "--cpu-list", r.ServerCPU, "fio", "--name=reads", "--filename="+file,
 		fmt.Sprint("--size=", fileBytes), "--rw=randread", "--bs=4k", "--direct=1", "--ioengine=io_uring", "--iodepth=64",
 		"--time_based", fmt.Sprintf("--runtime=%dms", r.workload.Duration.Milliseconds()), "--output-format=json")
 	if err != nil {
@@ -100,7 +101,7 @@ func (r *rig) fio(ctx context.Context, fileBytes uint64) (float64, error) {
 		Jobs []struct{ Read struct{ IOPS float64 } }
 	}
 	if err := json.Unmarshal(text, &report); err != nil || len(report.Jobs) != 1 {
-		return 0, fmt.Errorf("fio printed no report: %s", tail(text))
+		return 0, fmt.Errorf("fio printed no report: %s", lab.Tail(text))
 	}
 	return report.Jobs[0].Read.IOPS, os.Remove(file)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 // tinyRig measures nothing worth reading, but runs every step.
@@ -23,21 +24,21 @@ func tinyRig(t *testing.T) (*rig, *strings.Builder) {
 	out := new(strings.Builder)
 	return &rig{
 		workload: bench.Config{Workload: bench.F, Distribution: bench.Zipf, Keys: 10_000, ValueSize: 32, Duration: 20 * time.Millisecond, Sessions: 1},
-		dir:      t.TempDir(), serverCPU: "0-1023", out: out,
+		Lab:      lab.Lab{Dir: t.TempDir(), ServerCPU: "0-1023"}, out: out,
 	}, out
 }
 
 func TestRedisRunsEachWorkloadAndRecovers(t *testing.T) {
 	r, out := tinyRig(t)
 	ctx := t.Context()
-	err := r.withRedis(ctx, nil, func(s redis) error {
+	err := r.WithRedis(ctx, nil, func(s lab.Redis) error {
 		c := r.workload
 		for _, c.Workload = range []bench.Workload{bench.Insert, bench.A, bench.F} {
-			if result, err := s.run(ctx, c); err != nil || !result.Verified {
+			if result, err := s.Run(ctx, c); err != nil || !result.Verified {
 				t.Errorf("workload %s: %v, %v", c.Workload, result, err)
 			}
 		}
-		if _, err := r.crashAfter(ctx, "saved", s, c, func() error { return s.do(ctx, "SAVE") }); err != nil {
+		if _, err := r.crashAfter(ctx, "saved", s, c, func() error { return s.Do(ctx, "SAVE") }); err != nil {
 			return err
 		}
 		c.NoLoad = true

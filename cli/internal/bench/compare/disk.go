@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 const (
@@ -24,8 +25,8 @@ const (
 func (r *rig) overwrite(ctx context.Context) error {
 	c := r.workload
 	c.Workload, c.Duration = bench.Insert, time.Hour
-	return r.watchDisk(ctx, func(s remuda) (written, live uint64, err error) {
-		_, err = s.run(ctx, c)
+	return r.watchDisk(ctx, func(s lab.Remuda) (written, live uint64, err error) {
+		_, err = s.Run(ctx, c)
 		return c.Keys, c.Keys, err
 	})
 }
@@ -38,10 +39,10 @@ func (r *rig) churn(ctx context.Context) error {
 	pace := time.NewTicker(c.TTL/churnRounds + 1)
 	defer pace.Stop()
 	var alive []time.Time // when each round began whose keys all still live
-	return r.watchDisk(ctx, func(s remuda) (written, live uint64, err error) {
+	return r.watchDisk(ctx, func(s lab.Remuda) (written, live uint64, err error) {
 		<-pace.C
 		alive = append(alive, time.Now())
-		_, err = s.run(ctx, c)
+		_, err = s.Run(ctx, c)
 		c.FirstKey += c.Keys
 		alive = slices.DeleteFunc(alive, func(began time.Time) bool { return time.Since(began) > c.TTL })
 		return c.Keys, uint64(max(1, len(alive))) * c.Keys, err
@@ -50,12 +51,12 @@ func (r *rig) churn(ctx context.Context) error {
 
 // watchDisk runs rounds for the long time, with commits on. For each period it
 // prints the most disk used. A round returns the records it wrote, and those alive.
-func (r *rig) watchDisk(ctx context.Context, round func(remuda) (written, live uint64, err error)) error {
-	return r.withRemuda(ctx, []string{r.memoryFlag()}, func(s remuda) error {
+func (r *rig) watchDisk(ctx context.Context, round func(lab.Remuda) (written, live uint64, err error)) error {
+	return r.WithRemuda(ctx, []string{r.memoryFlag()}, func(s lab.Remuda) error {
 		began := time.Now()
 		var written, live uint64
 		for period := 1; time.Since(began) < r.long; period++ {
-			peak, err := s.peakDiskUse(func() error {
+			peak, err := peakDiskUse(s.Server, func() error {
 				for {
 					more, alive, err := round(s)
 					written, live = written+more*r.recordBytes(), alive*r.recordBytes()
@@ -75,7 +76,7 @@ func (r *rig) watchDisk(ctx context.Context, round func(remuda) (written, live u
 }
 
 // peakDiskUse samples disk use while work runs, and once after.
-func (s *server) peakDiskUse(work func() error) (peak uint64, err error) {
+func peakDiskUse(s *lab.Server, work func() error) (peak uint64, err error) {
 	ended := make(chan error, 1)
 	go func() { ended <- work() }()
 	for running := true; running; {
@@ -85,7 +86,7 @@ func (s *server) peakDiskUse(work func() error) (peak uint64, err error) {
 			running = false
 		case <-time.After(sampleEvery):
 		}
-		used, sampleErr := s.diskUse()
+		used, sampleErr := s.DiskUse()
 		peak, err = max(peak, used), cmp.Or(workErr, err, sampleErr)
 	}
 	return peak, err

@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/dataplane/client"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -24,20 +25,20 @@ func (r *rig) failover(ctx context.Context) error {
 	config := r.workload
 	config.Keys = max(1, r.lost/r.recordBytes()*view.Slots/uint64(lost.Len()))
 	var served, adopted time.Duration
-	err := r.withTier(true, func(flags []string) error {
-		return cluster{rig: r, dataFlags: flags}.grow(ctx, 4, func(c cluster) error {
+	err := r.WithTier(true, func(flags []string) error {
+		return r.WithCluster(ctx, 3, flags, func(c lab.Cluster) error {
 			for i, name := range []string{"d2", "d3"} {
 				slots := view.SlotRange(view.Slot(i*tenth), view.Slot((i+1)*tenth-1))
-				if _, err := c.migrate(ctx, name, &slots); err != nil {
+				if _, err := c.Migrate(ctx, name, &slots); err != nil {
 					return err
 				}
 			}
-			return c.drive(ctx, config, func(b *bench.Bench) error {
+			return c.Drive(ctx, config, func(b *bench.Bench) error {
 				return keepsCounters(ctx, b, func() (err error) {
-					if err := c.checkHolds(ctx, "d1", &lost, config); err != nil {
+					if err := c.CheckHolds(ctx, "d1", &lost, config); err != nil {
 						return err
 					}
-					served, adopted, err = c.loseFirstNode(ctx, &lost)
+					served, adopted, err = loseFirstNode(ctx, c, &lost)
 					return err
 				})
 			})
@@ -54,11 +55,11 @@ func (r *rig) failover(ctx context.Context) error {
 
 // loseFirstNode kills d1 and erases its directory. Both times count from the kill,
 // and the first is that of a session which was open before it.
-func (c cluster) loseFirstNode(ctx context.Context, slots *view.SlotSet) (served, adopted time.Duration, err error) {
-	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+func loseFirstNode(ctx context.Context, c lab.Cluster, slots *view.SlotSet) (served, adopted time.Duration, err error) {
+	ctx, cancel := context.WithTimeout(ctx, lab.StartTimeout)
 	defer cancel()
-	meta, victim := c.nodes[0], c.nodes[1]
-	db, err := client.Dial(ctx, []string{meta.addr}, client.WithRetryTimeout(startTimeout))
+	meta, victim := c.Nodes[0], c.Nodes[1]
+	db, err := client.Dial(ctx, []string{meta.Addr}, client.WithRetryTimeout(lab.StartTimeout))
 	if err != nil {
 		return 0, 0, err
 	}
@@ -72,16 +73,16 @@ func (c cluster) loseFirstNode(ctx context.Context, slots *view.SlotSet) (served
 	}
 
 	began := time.Now()
-	victim.kill()
-	if err := os.RemoveAll(victim.dir); err != nil {
+	victim.Kill()
+	if err := os.RemoveAll(victim.Dir); err != nil {
 		return 0, 0, err
 	}
 	if err := probe(session, keys); err != nil {
 		return 0, 0, err
 	}
 	served = time.Since(began)
-	err = poll(ctx, func() error {
-		m, err := dataplane.FetchMap(ctx, meta.addr)
+	err = lab.Poll(ctx, func() error {
+		m, err := dataplane.FetchMap(ctx, meta.Addr)
 		if err != nil {
 			return err
 		}

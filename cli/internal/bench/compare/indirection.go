@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -20,7 +21,7 @@ type coldMove struct {
 	diskReads, tierGets uint64
 	// left is how many keys fewer it has.
 	left   int64
-	target figures
+	target lab.Figures
 }
 
 func (r *rig) indirection(ctx context.Context) error {
@@ -59,19 +60,19 @@ func (r *rig) indirection(ctx context.Context) error {
 // moveCold loads a new cluster, moves a tenth of its slots, and reads every record.
 func (r *rig) moveCold(ctx context.Context, shared bool, config bench.Config) (move coldMove, err error) {
 	small, slots := *r, view.SlotRange(0, tenth-1)
-	small.nodeMemory = r.budget
-	err = r.withTier(shared, func(flags []string) error {
-		return cluster{rig: &small, dataFlags: flags}.grow(ctx, 3, func(c cluster) error {
-			return c.drive(ctx, config, func(b *bench.Bench) error {
+	small.NodeMemory = r.budget
+	err = r.WithTier(shared, func(flags []string) error {
+		return small.WithCluster(ctx, 2, flags, func(c lab.Cluster) error {
+			return c.Drive(ctx, config, func(b *bench.Bench) error {
 				if _, err := b.Run(ctx); err != nil {
 					return err
 				}
-				if move, err = c.watchMove(ctx, &slots); err != nil {
+				if move, err = r.watchMove(ctx, c, &slots); err != nil {
 					return err
 				}
 				// Entries carry their counts of keys along, even one that an upsert has left short.
 				if !shared {
-					err = c.checkHolds(ctx, "d2", &slots, config)
+					err = c.CheckHolds(ctx, "d2", &slots, config)
 				} else if move.target.Held != move.left {
 					err = fmt.Errorf("%d keys have left d1, and d2 has %d", move.left, move.target.Held)
 				}
@@ -94,25 +95,25 @@ func (r *rig) moveCold(ctx context.Context, shared bool, config bench.Config) (m
 }
 
 // watchMove moves slots from d1 to d2, which has received none before.
-func (c cluster) watchMove(ctx context.Context, slots *view.SlotSet) (move coldMove, err error) {
+func (r *rig) watchMove(ctx context.Context, c lab.Cluster, slots *view.SlotSet) (move coldMove, err error) {
 	// Otherwise the checkpoint that follows a load may still be under way.
-	if _, err := c.command(ctx, "checkpoint"); err != nil {
+	if _, err := c.Command(ctx, "checkpoint"); err != nil {
 		return move, err
 	}
-	addr := c.nodes[0].addr
-	before, err := c.rig.figuresOf(ctx, addr, "d1")
+	addr := c.Nodes[0].Addr
+	before, err := r.FiguresOf(ctx, addr, "d1")
 	if err != nil {
 		return move, err
 	}
-	if move.took, err = c.migrate(ctx, "d2", slots); err != nil {
+	if move.took, err = c.Migrate(ctx, "d2", slots); err != nil {
 		return move, err
 	}
-	after, err := c.rig.figuresOf(ctx, addr, "d1")
+	after, err := r.FiguresOf(ctx, addr, "d1")
 	if err != nil {
 		return move, err
 	}
 	move.diskReads, move.tierGets = after.DiskReads-before.DiskReads, after.Tier.Gets-before.Tier.Gets
 	move.left = before.Held - after.Held
-	move.target, err = c.rig.figuresOf(ctx, addr, "d2")
+	move.target, err = r.FiguresOf(ctx, addr, "d2")
 	return move, err
 }

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 const (
@@ -23,7 +25,7 @@ const (
 
 // ingest times the whole command on a file: its check, its writes and their commit.
 func (r *rig) ingest(ctx context.Context) error {
-	path := filepath.Join(r.dir, "events.csv")
+	path := filepath.Join(r.Dir, "events.csv")
 	for _, rows := range []int{ingestRows / 10, ingestRows} {
 		sums, err := writeEvents(path, rows)
 		if err != nil {
@@ -35,11 +37,11 @@ func (r *rig) ingest(ctx context.Context) error {
 			{"by day", "--time time --bucket 1d", ":2026-01-02T00:00:00Z"},
 			{"with --ttl", "--ttl 1h", ""},
 		} {
-			err := r.withRemuda(ctx, nil, func(s remuda) error {
-				args := append([]string{"ingest", path, "--addr", s.addr, "--key", "device", "--sum", "bytes"}, strings.Fields(c.flags)...)
+			err := r.WithRemuda(ctx, nil, func(s lab.Remuda) error {
+				args := append([]string{"ingest", path, "--addr", s.Addr, "--key", "device", "--sum", "bytes"}, strings.Fields(c.flags)...)
 				took, cpu, peak, err := r.watch(ctx, args)
 				if err == nil {
-					err = r.verifySums(ctx, s.addr, c.suffix, sums)
+					err = r.verifySums(ctx, s.Addr, c.suffix, sums)
 				}
 				if err == nil {
 					r.report(fmt.Sprintf("%d M rows, %s", rows/1e6, c.label), "%.2f M rows/s; the command takes %.0f ns of CPU a row, and %s at its peak",
@@ -75,27 +77,27 @@ func writeEvents(path string, rows int) (map[string]int64, error) {
 // watch runs a command of Remuda's. It samples the peak resident memory, because
 // the figure that the kernel gives at the exit includes that of the parent.
 func (r *rig) watch(ctx context.Context, args []string) (took, cpu time.Duration, peak uint64, err error) {
-	cmd := command(ctx, r.binary, args...)
+	cmd := lab.Command(ctx, r.Binary, args...)
 	cmd.Stderr = os.Stderr
 	start := time.Now()
 	if err := cmd.Start(); err != nil {
 		return 0, 0, 0, err
 	}
-	process, exited := server{pid: cmd.Process.Pid}, make(chan error)
+	process, exited := lab.Server{PID: cmd.Process.Pid}, make(chan error)
 	go func() { exited <- cmd.Wait() }()
 	for {
 		select {
 		case err := <-exited:
 			return time.Since(start), cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), peak, err
-		case <-time.After(pollEvery):
-			resident, _ := process.peakResident() // fails once it has exited
+		case <-time.After(lab.PollEvery):
+			resident, _ := process.PeakResident() // fails once it has exited
 			peak = max(peak, resident)
 		}
 	}
 }
 
 func (r *rig) verifySums(ctx context.Context, addr, suffix string, want map[string]int64) error {
-	text, err := output(ctx, r.binary, "scan", "--values", "--addr", addr)
+	text, err := lab.Output(ctx, r.Binary, "scan", "--values", "--addr", addr)
 	if err != nil {
 		return err
 	}

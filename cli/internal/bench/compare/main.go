@@ -16,17 +16,14 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"path/filepath"
-	"runtime"
 	"slices"
-	"strconv"
-	"strings"
 	"syscall"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 type comparison struct {
@@ -59,21 +56,18 @@ var comparisons = []comparison{
 
 // rig is what all comparisons share.
 type rig struct {
+	lab.Lab
 	workload bench.Config
 	long     time.Duration
 	commits  string
 	budget   uint64
 	excess   float64
-	// nodeMemory is each data node's in a cluster.
-	nodeMemory uint64
 	// lost is the data on the node that failover kills.
 	lost uint64
 	// shared is the tier's URL in requests, or empty for a directory.
 	shared string
 
-	binary, dir          string
-	serverCPU, clientCPU string
-	out                  io.Writer
+	out io.Writer
 }
 
 func main() {
@@ -86,59 +80,32 @@ func main() {
 	}
 }
 
-func run(ctx context.Context) (err error) {
+func run(ctx context.Context) error {
 	r := parseFlags()
 	chosen, err := choose(flag.Args())
 	if err = errors.Join(err, r.workload.Validate()); err != nil {
 		return err
 	}
-	if r.dir, err = os.MkdirTemp(r.dir, "remuda-compare-"); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(r.dir)) }()
-	if r.binary == "" {
-		r.binary = filepath.Join(r.dir, "remuda")
-		if _, err := output(ctx, "go", "build", "-o", r.binary, "github.com/remudadb/remuda"); err != nil {
-			return err
+	return r.Use(ctx, func() error {
+		for _, c := range chosen {
+			_, _ = fmt.Fprintf(r.out, "%s: %s\n", c.name, c.about)
+			if err := c.run(r, ctx); err != nil {
+				return fmt.Errorf("%s: %w", c.name, err)
+			}
 		}
-	}
-	// From here on this process is a client, and so are children that inherit its core.
-	if err := pin(ctx, r.clientCPU); err != nil {
-		return err
-	}
-	for _, c := range chosen {
-		_, _ = fmt.Fprintf(r.out, "%s: %s\n", c.name, c.about)
-		if err := c.run(r, ctx); err != nil {
-			return fmt.Errorf("%s: %w", c.name, err)
-		}
-	}
-	return nil
-}
-
-// pin confines this process to the cores.
-func pin(ctx context.Context, cpus ...string) error {
-	runtime.GOMAXPROCS(len(cpus))
-	_, err := output(ctx, "taskset", "--all-tasks", "--pid", "--cpu-list", strings.Join(cpus, ","), strconv.Itoa(os.Getpid()))
-	return err
+		return nil
+	})
 }
 
 // unpinned runs a comparison with the servers and the clients all on both cores.
 func unpinned(run func(*rig, context.Context) error) func(*rig, context.Context) error {
 	return func(r *rig, ctx context.Context) error {
-		if err := pin(ctx, r.serverCPU, r.clientCPU); err != nil {
-			return err
-		}
-		shared := *r
-		shared.serverCPU += "," + r.clientCPU
-		if err := run(&shared, ctx); err != nil {
-			return err
-		}
-		return pin(ctx, r.clientCPU)
+		return r.Unpinned(ctx, func() error { return run(r, ctx) })
 	}
 }
 
 func parseFlags() *rig {
-	r := &rig{workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, nodeMemory: 4 << 30, lost: 1 << 30, out: os.Stdout}
+	r := &rig{Lab: lab.Lab{NodeMemory: 4 << 30}, workload: bench.Config{Workload: bench.F, Sessions: 1}, budget: 256 << 20, lost: 1 << 30, out: os.Stdout}
 	flag.Uint64Var(&r.workload.Keys, "keys", 9_600_000, "records to load")
 	flag.IntVar(&r.workload.ValueSize, "value-size", 256, "bytes in a value")
 	flag.StringVar((*string)(&r.workload.Distribution), "dist", string(bench.Zipf), "zipf or uniform")
@@ -150,7 +117,7 @@ func parseFlags() *rig {
 		return err
 	})
 	flag.Func("node-memory", "each data node's `size` in reshard, move, balance, ranges and failover (default 4GiB)", func(text string) (err error) {
-		r.nodeMemory, err = humanize.ParseBytes(text)
+		r.NodeMemory, err = humanize.ParseBytes(text)
 		return err
 	})
 	flag.Func("lost", "the `size` of the data on the node that failover kills (default 1GiB)", func(text string) (err error) {
@@ -159,10 +126,7 @@ func parseFlags() *rig {
 	})
 	flag.StringVar(&r.shared, "shared", "", "the tier's `URL` in requests, whose objects are left there (default: a temporary directory)")
 	flag.Float64Var(&r.excess, "excess", 10, "the data in cold and indirection, as a multiple of -memory")
-	flag.StringVar(&r.binary, "remuda", "", "the binary to measure (default: build one)")
-	flag.StringVar(&r.dir, "dir", "", "where to make the temporary directory, and so which disk to measure")
-	flag.StringVar(&r.serverCPU, "server-cpu", "0", "the servers' core")
-	flag.StringVar(&r.clientCPU, "client-cpu", "1", "the clients' core")
+	r.AddFlags()
 	flag.Usage = func() {
 		fmt.Fprintln(os.Stderr, "usage: compare [flags] [comparison...]\n\ncomparisons (default: headline):")
 		for _, c := range comparisons {

@@ -7,6 +7,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -31,27 +32,27 @@ func (r *rig) move(ctx context.Context) error {
 // zero under all that it takes.
 func (r *rig) moveUnder(ctx context.Context, label string, mops float64) (before, during bench.Period, err error) {
 	slots := view.SlotRange(0, tenth-1)
-	err = r.withCluster(ctx, 2, func(c cluster) error {
+	err = r.WithCluster(ctx, 2, nil, func(c lab.Cluster) error {
 		event := bench.Event{Mops: mops, Watched: slots, Happen: func(ctx context.Context) error {
-			_, err := c.migrate(ctx, "d2", &slots)
+			_, err := c.Migrate(ctx, "d2", &slots)
 			return err
 		}}
-		err := c.drive(ctx, r.workload, func(b *bench.Bench) (err error) {
+		err := c.Drive(ctx, r.workload, func(b *bench.Bench) (err error) {
 			if before, during, err = b.Across(ctx, event); err != nil {
 				return err
 			}
-			return c.checkHolds(ctx, "d2", &slots, r.workload)
+			return c.CheckHolds(ctx, "d2", &slots, r.workload)
 		})
 		if err != nil {
 			return err
 		}
 		r.report(label, "%.3f Mops/s before, %.3f during a move of %.2f s, verified", before.Mops, during.Mops, during.Elapsed.Seconds())
-		for i, node := range c.nodes[1:] {
-			peak, err := node.peakResident()
+		for i, node := range c.Nodes[1:] {
+			peak, err := node.PeakResident()
 			if err != nil {
 				return err
 			}
-			r.report(fmt.Sprintf("d%d: peak / budget", i+1), "%.2f (%s)", float64(peak)/float64(r.nodeMemory), humanize.IBytes(peak))
+			r.report(fmt.Sprintf("d%d: peak / budget", i+1), "%.2f (%s)", float64(peak)/float64(r.NodeMemory), humanize.IBytes(peak))
 		}
 		return nil
 	})

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -29,19 +30,19 @@ func (r *rig) ranges(ctx context.Context) error {
 	for i := range view.Slot(rangeCount) {
 		holdings[0].slots.Add(2 * i)
 	}
-	return r.withCluster(ctx, 3, func(c cluster) error {
+	return r.WithCluster(ctx, 3, nil, func(c lab.Cluster) error {
 		for i := range holdings {
-			if _, err := c.migrate(ctx, holdings[i].node, &holdings[i].slots); err != nil {
+			if _, err := c.Migrate(ctx, holdings[i].node, &holdings[i].slots); err != nil {
 				return err
 			}
 		}
-		return c.drive(ctx, r.workload, func(b *bench.Bench) error {
+		return c.Drive(ctx, r.workload, func(b *bench.Bench) error {
 			// This run loads, and takes the brunt of the checkpoints that follow.
 			if _, err := b.Run(ctx); err != nil {
 				return err
 			}
 			for i := range holdings {
-				if err := c.checkHolds(ctx, holdings[i].node, &holdings[i].slots, r.workload); err != nil {
+				if err := c.CheckHolds(ctx, holdings[i].node, &holdings[i].slots, r.workload); err != nil {
 					return err
 				}
 			}

@@ -7,11 +7,12 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 func (r *rig) recovery(ctx context.Context) error {
 	var short, long, theirs time.Duration
-	err := r.withRemuda(ctx, nil, func(s remuda) (err error) {
+	err := r.WithRemuda(ctx, nil, func(s lab.Remuda) (err error) {
 		if short, err = r.crashAfter(ctx, "Remuda, short run", s, r.workload, nil); err != nil {
 			return err
 		}
@@ -23,8 +24,8 @@ func (r *rig) recovery(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return r.withRedis(ctx, nil, func(s redis) (err error) {
-		if theirs, err = r.crashAfter(ctx, "Redis", s, r.workload, func() error { return s.do(ctx, "SAVE") }); err == nil {
+	return r.WithRedis(ctx, nil, func(s lab.Redis) (err error) {
+		if theirs, err = r.crashAfter(ctx, "Redis", s, r.workload, func() error { return s.Do(ctx, "SAVE") }); err == nil {
 			r.report("Remuda / Redis", "%.2f after the short run, %.2f after the long", short.Seconds()/theirs.Seconds(), long.Seconds()/theirs.Seconds())
 		}
 		return err
@@ -38,27 +39,27 @@ func (r *rig) crashAfter(ctx context.Context, label string, s store, c bench.Con
 	if _, err := r.measure(ctx, label, s, c); err != nil {
 		return 0, err
 	}
-	before, err := s.counters(ctx, c)
+	before, err := s.Counters(ctx, c)
 	if err == nil && save != nil {
 		err = save()
 	}
 	if err != nil {
 		return 0, err
 	}
-	s.kill()
+	s.Kill()
 
 	one := c
 	one.Keys = 1
 	began := time.Now()
-	if err := s.start(ctx); err != nil {
+	if err := s.Start(ctx); err != nil {
 		return 0, err
 	}
-	if _, err := s.counters(ctx, one); err != nil {
+	if _, err := s.Counters(ctx, one); err != nil {
 		return 0, err
 	}
 	took := time.Since(began)
 
-	after, err := s.counters(ctx, c)
+	after, err := s.Counters(ctx, c)
 	if err != nil {
 		return 0, err
 	}

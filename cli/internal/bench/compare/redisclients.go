@@ -9,17 +9,19 @@ import (
 	"strconv"
 
 	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 // redisKeys is how many keys the comparisons of Redis clients draw from, or hold.
 const redisKeys = 10_000_000
 
 // onBoth runs work on Remuda, with default settings, and then on Redis, which saves nothing.
-func (r *rig) onBoth(ctx context.Context, work func(side int, s *server) error) error {
-	if err := r.withRemuda(ctx, nil, func(s remuda) error { return work(0, s.server) }); err != nil {
+func (r *rig) onBoth(ctx context.Context, work func(side int, s *lab.Server) error) error {
+	if err := r.WithRemuda(ctx, nil, func(s lab.Remuda) error { return work(0, s.Server) }); err != nil {
 		return err
 	}
-	return r.withRedis(ctx, nil, func(s redis) error { return work(1, s.server) })
+	return r.WithRedis(ctx, nil, func(s lab.Redis) error { return work(1, s.Server) })
 }
 
 func (r *rig) pipelined(ctx context.Context) error { return r.redisBenchmark(ctx, 10_000_000, 8, 256) }
@@ -29,9 +31,9 @@ func (r *rig) unpipelined(ctx context.Context) error { return r.redisBenchmark(c
 // redisBenchmark has redis-benchmark send so many requests of each of SET, GET and INCR.
 func (r *rig) redisBenchmark(ctx context.Context, requests, clients, depth int) error {
 	var tables [2][][]string
-	err := r.onBoth(ctx, func(side int, s *server) error {
-		host, port, _ := net.SplitHostPort(s.addr)
-		text, err := output(ctx, "redis-benchmark", "-h", host, "-p", port, "--csv", "-t", "incr,get,set",
+	err := r.onBoth(ctx, func(side int, s *lab.Server) error {
+		host, port, _ := net.SplitHostPort(s.Addr)
+		text, err := lab.Output(ctx, "redis-benchmark", "-h", host, "-p", port, "--csv", "-t", "incr,get,set",
 			"-r", strconv.Itoa(redisKeys), "-n", strconv.Itoa(requests), "-c", strconv.Itoa(clients), "-P", strconv.Itoa(depth))
 		if err == nil {
 			tables[side], err = csv.NewReader(bytes.NewReader(text)).ReadAll()
@@ -40,7 +42,7 @@ func (r *rig) redisBenchmark(ctx context.Context, requests, clients, depth int) 
 			return err
 		}
 		// It may send a last pipeline on each connection that it does not count.
-		sum, err := sumCounters(ctx, s.addr)
+		sum, err := sumCounters(ctx, s.Addr)
 		if err == nil && (sum < requests || sum > requests+clients*depth || len(tables[side]) != 4) {
 			err = fmt.Errorf("%d increments were sent, and the counters hold %d: %s", requests, sum, text)
 		}
@@ -84,12 +86,12 @@ func sumCounters(ctx context.Context, addr string) (sum int, err error) {
 
 func (r *rig) counterMemory(ctx context.Context) error {
 	var perKey [2]float64
-	err := r.onBoth(ctx, func(side int, s *server) error {
-		before, err := s.peakResident()
+	err := r.onBoth(ctx, func(side int, s *lab.Server) error {
+		before, err := s.PeakResident()
 		if err != nil {
 			return err
 		}
-		db := goredis.NewClient(&goredis.Options{Addr: s.addr})
+		db := goredis.NewClient(&goredis.Options{Addr: s.Addr})
 		defer db.Close()
 		const batch = 10_000
 		for first := 0; first < redisKeys && err == nil; first += batch {
@@ -103,7 +105,7 @@ func (r *rig) counterMemory(ctx context.Context) error {
 		if keys := db.DBSize(ctx).Val(); err != nil || keys != redisKeys {
 			return fmt.Errorf("%d keys are there: %w", keys, err)
 		}
-		after, err := s.peakResident()
+		after, err := s.PeakResident()
 		perKey[side] = float64(after-before) / redisKeys
 		return err
 	})

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -37,17 +38,17 @@ func (r *rig) reshard(ctx context.Context) error {
 
 func (r *rig) reshardRemuda(ctx context.Context, label string, config bench.Config, count view.Slot) (took time.Duration, err error) {
 	slots := view.SlotRange(0, count-1)
-	err = r.withCluster(ctx, 2, func(c cluster) error {
-		return c.drive(ctx, config, func(b *bench.Bench) error {
+	err = r.WithCluster(ctx, 2, nil, func(c lab.Cluster) error {
+		return c.Drive(ctx, config, func(b *bench.Bench) error {
 			return keepsCounters(ctx, b, func() error {
 				// Otherwise the checkpoint that follows a load may still be under way.
-				if _, err := c.command(ctx, "checkpoint"); err != nil {
+				if _, err := c.Command(ctx, "checkpoint"); err != nil {
 					return err
 				}
-				if took, err = c.migrate(ctx, "d2", &slots); err != nil {
+				if took, err = c.Migrate(ctx, "d2", &slots); err != nil {
 					return err
 				}
-				return c.checkHolds(ctx, "d2", &slots, config)
+				return c.CheckHolds(ctx, "d2", &slots, config)
 			})
 		})
 	})

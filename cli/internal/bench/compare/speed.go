@@ -5,7 +5,17 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/cli/internal/bench"
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
+
+// store is a running server of either kind.
+type store interface {
+	// Run runs a workload; one that is not verified is an error.
+	Run(context.Context, bench.Config) (bench.Result, error)
+	Counters(context.Context, bench.Config) ([]int64, error)
+	Start(context.Context) error
+	Kill()
+}
 
 func (r *rig) headline(ctx context.Context) error {
 	return r.race(ctx, r.workload, []string{"--commit-interval", r.commits}, nil)
@@ -26,14 +36,14 @@ func (r *rig) durable(ctx context.Context) error {
 // race runs one workload on Remuda, and then on Redis.
 func (r *rig) race(ctx context.Context, c bench.Config, remudaFlags, redisFlags []string) error {
 	var ours, theirs bench.Result
-	err := r.withRemuda(ctx, remudaFlags, func(s remuda) (err error) {
+	err := r.WithRemuda(ctx, remudaFlags, func(s lab.Remuda) (err error) {
 		ours, err = r.measure(ctx, "Remuda", s, c)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	return r.withRedis(ctx, redisFlags, func(s redis) (err error) {
+	return r.WithRedis(ctx, redisFlags, func(s lab.Redis) (err error) {
 		if theirs, err = r.measure(ctx, "Redis", s, c); err == nil {
 			r.report("Remuda / Redis", "%.2f", ours.Mops/theirs.Mops)
 		}
@@ -46,7 +56,7 @@ func (r *rig) hashTag(ctx context.Context) error {
 	for i, label := range []string{"plain", "one tag"} {
 		c := r.workload
 		c.HashTag = i == 1
-		err := r.withRemuda(ctx, []string{"--commit-interval", r.commits}, func(s remuda) error {
+		err := r.WithRemuda(ctx, []string{"--commit-interval", r.commits}, func(s lab.Remuda) error {
 			result, err := r.measure(ctx, label, s, c)
 			mops = append(mops, result.Mops)
 			return err
@@ -61,7 +71,7 @@ func (r *rig) hashTag(ctx context.Context) error {
 
 // measure runs a workload and reports its result.
 func (r *rig) measure(ctx context.Context, label string, s store, c bench.Config) (bench.Result, error) {
-	result, err := s.run(ctx, c)
+	result, err := s.Run(ctx, c)
 	if err == nil {
 		r.report(label, "%v", result)
 	}

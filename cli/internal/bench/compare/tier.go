@@ -2,31 +2,13 @@ package main
 
 import (
 	"context"
-	"errors"
-	"net/url"
-	"os"
-	"path/filepath"
 	"slices"
+
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 // tierPairs is odd, so that it has a median.
 const tierPairs = 3
-
-// withTier gives work the flags for a new directory tier, or none unless wanted.
-func (r *rig) withTier(wanted bool, work func(flags []string) error) error {
-	if !wanted {
-		return work(nil)
-	}
-	dir, err := os.MkdirTemp(r.dir, "tier-")
-	if err != nil {
-		return err
-	}
-	path, err := filepath.Abs(dir)
-	if err == nil {
-		err = work([]string{"--shared", (&url.URL{Scheme: "file", Path: path}).String()})
-	}
-	return errors.Join(err, os.RemoveAll(dir))
-}
 
 func tierLabel(shared bool) string {
 	if shared {
@@ -42,8 +24,8 @@ func (r *rig) tier(ctx context.Context) error {
 	for pair := range ratios {
 		mops := map[bool]float64{}
 		for _, shared := range []bool{pair%2 == 0, pair%2 != 0} {
-			err := r.withTier(shared, func(flags []string) error {
-				return r.withRemuda(ctx, flags, func(s remuda) error {
+			err := r.WithTier(shared, func(flags []string) error {
+				return r.WithRemuda(ctx, flags, func(s lab.Remuda) error {
 					result, err := r.measure(ctx, tierLabel(shared), s, r.workload)
 					mops[shared] = result.Mops
 					return err

@@ -1,4 +1,4 @@
-package main
+package lab
 
 import (
 	"context"
@@ -8,8 +8,8 @@ import (
 	"github.com/remudadb/remuda/dataplane"
 )
 
-// figures are a data node's counts since its start.
-type figures struct {
+// Figures are a data node's counts since its start.
+type Figures struct {
 	Name      string
 	State     dataplane.State
 	Held      int64  `json:"keys"`
@@ -22,20 +22,20 @@ type figures struct {
 	ReferenceBytes int64 `json:"migrated_reference_bytes"`
 }
 
-// figuresOf refuses a node that does not serve, whose zeros would pass for counts.
-func (r *rig) figuresOf(ctx context.Context, addr, name string) (figures, error) {
-	text, err := output(ctx, r.binary, "status", "--json", "--addr", addr)
+// FiguresOf refuses a node that does not serve, whose zeros would pass for counts.
+func (l *Lab) FiguresOf(ctx context.Context, addr, name string) (Figures, error) {
+	text, err := Output(ctx, l.Binary, "status", "--json", "--addr", addr)
 	if err != nil {
-		return figures{}, err
+		return Figures{}, err
 	}
-	var status struct{ Nodes []figures }
+	var status struct{ Nodes []Figures }
 	if err := json.Unmarshal(text, &status); err != nil {
-		return figures{}, err
+		return Figures{}, err
 	}
 	for _, n := range status.Nodes {
 		if n.Name == name && n.State == dataplane.Serving {
 			return n, nil
 		}
 	}
-	return figures{}, fmt.Errorf("%s does not serve: %.2000s", name, text)
+	return Figures{}, fmt.Errorf("%s does not serve: %.2000s", name, text)
 }
