@@ -10,14 +10,18 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 	"syscall"
 )
 
 const (
-	// stagingDir, in the root, holds files until they are whole. It also tells
-	// the store from the empty mount point that an unmount leaves behind.
+	// stagingDir, in the root, holds files until they are whole.
 	stagingDir = ".remuda-staging"
+	// markerPrefix and a random text name a file that stays in stagingDir. It tells the
+	// store from the mount point that an unmount leaves, even once that has been opened too.
+	markerPrefix = "store-"
 
 	dirPermissions  = 0o750
 	filePermissions = 0o640
@@ -27,7 +31,7 @@ const (
 // the root, so a root that moves meanwhile cannot pass for missing objects.
 type directory struct {
 	path   string
-	marker string // what must exist in the root: stagingDir, or "." if we may not make that
+	marker string // what must exist in the root: a marker, or "." if we may not make one
 
 	mu      sync.Mutex
 	durable map[string]bool // subdirectories whose own entries are known to be synced
@@ -49,9 +53,9 @@ func openDirectory(name string) (*directory, error) {
 			return nil, err
 		}
 	}
-	d := &directory{path: root, marker: stagingDir, durable: map[string]bool{}}
-	switch err := os.Mkdir(filepath.Join(root, stagingDir), dirPermissions); {
-	case err == nil || errors.Is(err, fs.ErrExist):
+	d := &directory{path: root, durable: map[string]bool{}}
+	switch d.marker, err = mark(root); {
+	case err == nil:
 	case errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS):
 		d.marker = "." // still good for reading
 	case errors.Is(err, syscall.ENOTDIR):
@@ -62,17 +66,41 @@ func openDirectory(name string) (*directory, error) {
 	return d, nil
 }
 
+// mark returns a marker of the root's, which it makes if there is none. Rivals may each make one.
+func mark(root string) (string, error) {
+	staging := filepath.Join(root, stagingDir)
+	if err := os.Mkdir(staging, dirPermissions); err != nil && !errors.Is(err, fs.ErrExist) {
+		return "", err
+	}
+	entries, err := os.ReadDir(staging)
+	if err != nil {
+		return "", err
+	}
+	if i := slices.IndexFunc(entries, isMarker); i >= 0 {
+		return path.Join(stagingDir, entries[i].Name()), nil
+	}
+	marker := path.Join(stagingDir, markerPrefix+rand.Text())
+	if err := os.WriteFile(filepath.Join(root, marker), nil, filePermissions); err != nil {
+		return "", err
+	}
+	return marker, errors.Join(syncDir(os.Open(staging)), syncDir(os.Open(root)))
+}
+
+func isMarker(entry fs.DirEntry) bool { return strings.HasPrefix(entry.Name(), markerPrefix) }
+
 func (d *directory) String() string { return (&url.URL{Scheme: "file", Path: d.path}).String() }
 
-// within runs use on the root. Whatever use found counts only if the root then
-// still proves to be the store.
+// within runs use on the root, if that proves to be the store. Whatever use found
+// counts only if it still does afterwards.
 func (d *directory) within(use func(*os.Root) error) error {
 	root, gone := os.OpenRoot(d.path)
 	var err error
 	if gone == nil {
 		defer root.Close()
-		err = use(root)
-		_, gone = root.Lstat(d.marker)
+		if _, gone = root.Lstat(d.marker); gone == nil {
+			err = use(root)
+			_, gone = root.Lstat(d.marker)
+		}
 	}
 	if gone != nil {
 		// The cause is not wrapped: fs.ErrNotExist would read as a missing object.

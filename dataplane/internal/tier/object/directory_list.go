@@ -56,7 +56,7 @@ func walk(ctx context.Context, root *os.Root, dir, prefix string, objects []Info
 func sweep(root *os.Root) {
 	entries, _ := fs.ReadDir(root.FS(), stagingDir)
 	for _, entry := range entries {
-		if info, err := entry.Info(); err == nil && time.Since(info.ModTime()) > abandonedAfter {
+		if info, err := entry.Info(); err == nil && !isMarker(entry) && time.Since(info.ModTime()) > abandonedAfter {
 			_ = root.Remove(path.Join(stagingDir, entry.Name()))
 		}
 	}

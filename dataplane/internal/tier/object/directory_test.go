@@ -26,6 +26,10 @@ func TestVanishedRootIsAFailure(t *testing.T) {
 	must(t, os.Mkdir(root, 0o750)) // as an unmount leaves it
 	allFail()
 	must(t, os.Remove(root)) // so nothing was written there
+	other := open(t, root)   // as a node does that starts meanwhile
+	allFail()
+	wantNames(t, other, "")
+	must(t, os.RemoveAll(root))
 	must(t, os.Rename(root+".away", root))
 	wantNames(t, s, "", "a/o")
 }
@@ -36,7 +40,11 @@ func TestListingSweepsAbandonedFiles(t *testing.T) {
 	old, fresh := filepath.Join(root, stagingDir, "old"), filepath.Join(root, stagingDir, "fresh")
 	must(t, os.WriteFile(old, nil, 0o600))
 	must(t, os.WriteFile(fresh, nil, 0o600))
-	must(t, os.Chtimes(old, time.Time{}, time.Now().Add(-2*abandonedAfter)))
+	markers, err := filepath.Glob(filepath.Join(root, stagingDir, markerPrefix+"*"))
+	must(t, err)
+	for _, name := range append(markers, old) {
+		must(t, os.Chtimes(name, time.Time{}, time.Now().Add(-2*abandonedAfter)))
+	}
 	wantNames(t, s, "")
 	if _, err := os.Stat(old); !errors.Is(err, fs.ErrNotExist) {
 		t.Fatalf("the abandoned file: %v", err)
