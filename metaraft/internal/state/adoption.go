@@ -48,8 +48,9 @@ func (s *State) reportAdoption(a *view.Adoption, report view.Report) error {
 		low, high := *a, *a
 		low.ID, low.Slots = s.nextMigrationID(), Lowest(&a.Slots, a.Slots.Len()/2)
 		high.ID, high.Slots = s.nextMigrationID(), a.Slots.Without(&low.Slots)
-		s.removeAdoption(a.ID)
-		s.Adoptions = append(s.Adoptions, low, high)
+		// In its place, so that an heir with room for nothing stops at one slot, and leaves the rest whole.
+		i := slices.IndexFunc(s.Adoptions, func(other view.Adoption) bool { return other.ID == a.ID })
+		s.Adoptions = slices.Replace(s.Adoptions, i, i+1, low, high)
 	}
 	return nil
 }

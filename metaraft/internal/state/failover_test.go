@@ -27,7 +27,7 @@ func TestAFailoverEvensOutTheHeirs(t *testing.T) {
 	s.do(reporting(4, view.ReportTransfer))
 	s.refused(reporting(5, view.ReportTransfer), "must finish")
 	s.ignores(reporting(2, view.ReportTransfer), reporting(4, view.ReportTransfer), reporting(4, view.ReportRefusal))
-	s.adoptions("#3 d1>d4 13192-16383 [1]", "#4 d1>d3 10000-11595 [1] transferred", "#5 d1>d3 11596-13191 [1]")
+	s.adoptions("#4 d1>d3 10000-11595 [1] transferred", "#5 d1>d3 11596-13191 [1]", "#3 d1>d4 13192-16383 [1]")
 	for _, id := range []view.MigrationID{4, 5, 3} {
 		s.do(reporting(id, view.ReportTransfer))
 		s.do(reporting(id, view.ReportTargetDone))
@@ -102,6 +102,17 @@ func TestTheSourceFailsAndThenEachHeir(t *testing.T) {
 	s.adoptions("#3 d2>d4 0-9 [2 1]", "#4 d1>d4 10-16383 [1]")
 	s.log(1, "revoked end", "d4 0-end #4")
 	s.log(2, "revoked end", "d4 0-end #3")
+}
+
+func TestAnHeirWithNoRoomLeavesMostOfItsShareWhole(t *testing.T) {
+	s := newTierScript(t)
+	s.do(failing(d1, d2))
+	for range 100 {
+		s.do(reporting(s.Map().AdoptionOf(d2).ID, view.ReportRefusal))
+	}
+	if len(s.Adoptions) != 15 || s.Map().AdoptionOf(d2).Slots.Len() != 1 {
+		t.Errorf("there are %d adoptions", len(s.Adoptions))
+	}
 }
 
 func TestTheTargetFailsAndTheSourceMerges(t *testing.T) {
