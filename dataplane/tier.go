@@ -60,6 +60,14 @@ func DefaultCommitInterval(url string) time.Duration {
 // for at the given time. It may be called before Open.
 func (s *Server) RenewLease(asked time.Time) { s.lease.Renew(asked) }
 
+// YieldDisk shrinks the tier's cache, if a write beside it has failed for lack of space.
+func (s *Server) YieldDisk(failure error) {
+	_ = s.useStore(context.Background(), func(st *store.Store, _ context.Context) error {
+		st.YieldDisk(failure)
+		return nil
+	}) // Without a store there is no cache.
+}
+
 // share puts a store's settings in the shared tier, if there is one.
 func (s *Server) share(config StoreConfig, settings *store.Config) (*migrate.Sharing, error) {
 	if config.Tier == nil {

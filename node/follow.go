@@ -138,6 +138,7 @@ func (n *run) store(m *view.Map) bool {
 	})
 	if err != nil {
 		n.logger.Warn().Err(err).Msg("can't store the cluster map; trying again")
+		n.server.YieldDisk(err)
 	}
 	return err == nil
 }

@@ -12,15 +12,16 @@ import (
 // forget makes the directory that of a new node of the same name. The identity
 // goes last: a node that crashes before finds out again that it has failed.
 func (d *directory) forget() error {
+	// First, since the store may be what fills the disk.
+	if err := d.eraseStore(); err != nil {
+		return err
+	}
 	old := d.membership()
 	if old.Map != nil {
 		if err := old.Save(d.file(formerName)); err != nil {
 			return err
 		}
 		d.former.Store(old.Map)
-	}
-	if err := d.eraseStore(); err != nil {
-		return err
 	}
 	return d.update(func(m *metaraft.Membership) { *m = metaraft.NewMembership(old.Name, old.Role) })
 }

@@ -2,6 +2,7 @@ package hlog
 
 import (
 	"sync"
+	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/vfs"
 )
@@ -19,7 +20,13 @@ type cache struct {
 	held  map[Address]*usage
 	bytes int64
 	uses  uint64
+	// Until yieldsUntil, the limit is yielded.
+	yielded     int64
+	yieldsUntil time.Time
 }
+
+// yieldTime is long enough for whoever needed the disk to try again, and to take it.
+const yieldTime = time.Minute
 
 type usage struct {
 	// bytes errs on the high side: it counts a block again that is written again.
@@ -76,10 +83,14 @@ func (c *cache) admit(start Address, more int64) *segment {
 	if u := c.held[start]; u != nil {
 		more = max(min(more, c.files.pageBytes()*int64(c.files.SegmentPages)-u.bytes), 0)
 	}
-	if more > c.limit {
+	limit := c.limit
+	if time.Now().Before(c.yieldsUntil) {
+		limit = c.yielded
+	}
+	if more > limit {
 		return nil
 	}
-	c.shrinkTo(c.limit - more)
+	c.shrinkTo(limit - more)
 	u, open := c.held[start], c.files.dir.Open
 	if u == nil {
 		u, open = &usage{}, c.files.dir.Create
@@ -94,6 +105,14 @@ func (c *cache) admit(start Address, more int64) *segment {
 		c.evict(start)
 	}
 	return file
+}
+
+// yield halves the cache, and keeps it from growing back for a while.
+func (c *cache) yield() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.yielded, c.yieldsUntil = c.bytes/2, time.Now().Add(yieldTime)
+	c.shrinkTo(c.yielded)
 }
 
 // shrinkTo evicts the segments that were used longest ago.

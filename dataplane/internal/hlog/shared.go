@@ -60,6 +60,9 @@ func (s *Shared) Close() { s.cache.files.close() }
 // Cached returns the bytes in the cache.
 func (s *Shared) Cached() int64 { return s.cache.size() }
 
+// YieldDisk frees half of the cache's disk space for others.
+func (s *Shared) YieldDisk() { s.cache.yield() }
+
 // KeepCached empties the cache of all but what is needed.
 func (s *Shared) KeepCached(needed func(Extent) bool) { s.cache.keep(needed) }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 
@@ -98,4 +99,18 @@ func (r *recovery) claim() (err error) {
 		failpoint.Hit("tier-claimed")
 	}
 	return err
+}
+
+// sealedOr returns tier.ErrSealed in place of damage to a log that has been sealed.
+// Its heirs delete what they have adopted, perhaps under a recovery that was slow.
+func (s *Store) sealedOr(failure error) error {
+	if s.shared != nil && errors.Is(failure, frame.ErrDamaged) {
+		// Not the store's context, which the failure may have ended. The tier has just answered.
+		ctx, cancel := context.WithTimeout(context.Background(), closeTime)
+		defer cancel()
+		if commits, err := journal.OpenShared(ctx, s.shared.Tier.Log(s.config.Log), s.pool, 0); err == nil && commits.Sealed() {
+			return tier.ErrSealed
+		}
+	}
+	return failure
 }

@@ -143,6 +143,7 @@ func (e *Estate) Context() context.Context { return e.scratch.ctx }
 // Close frees the estate. No exporter of it may be in use.
 func (e *Estate) Close() {
 	dir := e.scratch.config.Dir
+	e.heir.YieldDisk(context.Cause(e.scratch.ctx))
 	_ = e.scratch.shutDown() // Nothing in it is needed any more.
 	e.heir.Reserve(-e.borrowed)
 	e.heir.room.Broadcast()

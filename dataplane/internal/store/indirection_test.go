@@ -240,9 +240,15 @@ func TestAScratchDiskThatFailsFailsTheEstate(t *testing.T) {
 	}
 	u.memory, u.logShare = mib, 96*kib
 	heir, _ := u.in(objects, 3).start(t)
-	broken := memfs.New()
+	load(t, heir.NewSession(), "own", 300, 1000, 0)
+	cached, broken := heir.pages.Cached(), memfs.New()
 	calls{memfs.Write, "log-"}.fail(broken, syscall.ENOSPC)
 	if _, err := heir.OpenEstate(testContext(t), []view.LogID{2, 1}, &everySlot, [2]vfs.Dir{broken, memfs.New()}); !errors.Is(err, syscall.ENOSPC) {
 		t.Errorf("got %v", err)
+	}
+	// It may be the cache that fills the disk, and it must not take the room back at once.
+	load(t, heir.NewSession(), "more", 300, 1000, 0)
+	if left := heir.pages.Cached(); cached == 0 || left > heir.shared.Disk/2 {
+		t.Errorf("the cache had %d bytes, and has %d", cached, left)
 	}
 }

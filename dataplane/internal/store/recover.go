@@ -49,6 +49,7 @@ type recovery struct {
 // meanwhile changes nothing.
 func (s *Store) recover() (err error) {
 	r := &recovery{Store: s, ranges: checkpoint.Ranges{{To: op.End}}}
+	defer func() { err = s.sealedOr(err) }()
 	// The log can't be opened before its extent is known, nor items redone before that.
 	if s.shared != nil {
 		err = r.openShared()

@@ -86,6 +86,13 @@ func (s *Store) Uncache(foreign []hlog.Extent) {
 	s.pages.KeepCached(func(e hlog.Extent) bool { return e.Overlaps(own) || slices.ContainsFunc(foreign, e.Overlaps) })
 }
 
+// YieldDisk has the cache, if there is one, make room for a write that has found the disk full.
+func (s *Store) YieldDisk(failure error) {
+	if s.shared != nil && isFull(failure) {
+		s.pages.YieldDisk()
+	}
+}
+
 // calmTicks is how many ticks must pass after a migration before compaction
 // resumes. The next step of its plan would have the same pages read again.
 const calmTicks = 20

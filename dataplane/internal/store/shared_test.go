@@ -118,6 +118,28 @@ func TestFailedRequestsAndLostRepliesChangeNothing(t *testing.T) {
 	}
 }
 
+func TestAStoreThatIsAdoptedWhileItRecoversFindsItselfSealed(t *testing.T) {
+	t.Parallel()
+	objects := object.NewMemory()
+	u := calmSetup().in(objects, 1)
+	s := u.open(t, memfs.New())
+	load(t, s.NewSession(), "k", 5, 10, 0)
+	must(t, s.Checkpoint(testContext(t)))
+	closeStore(t, s)
+
+	var adopted atomic.Bool
+	objects.SetHook(func(call, name string, done bool) error {
+		if call != "read" || done || !strings.Contains(name, string(tier.Parts)) || adopted.Swap(true) {
+			return nil
+		}
+		log := tier.New(objects, nil).Log(1)
+		return errors.Join(log.Seal(t.Context()), log.Erase(t.Context(), tier.Manifests, tier.Parts, tier.Commits))
+	})
+	if _, err := u.tryOpen(memfs.New()); !errors.Is(err, tier.ErrSealed) || !adopted.Load() {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestASealedStoreCommitsNothingAndDoesNotOpen(t *testing.T) {
 	t.Parallel()
 	objects := object.NewMemory()
