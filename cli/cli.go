@@ -1,5 +1,5 @@
 // Package cli is the remuda command line. Results go to standard output;
-// progress, logs and one-line errors go to standard error.
+// progress, logs and one-line errors go to standard error. It is for package main.
 package cli
 
 import (

@@ -265,6 +265,8 @@ func (m *member) Points(_ context.Context, id view.NodeID) ([]byte, error) {
 	return m.legacies[id], nil
 }
 
+func (*member) ChangeLog(context.Context, view.LogChange) error { return errNoMeta }
+
 func (m *member) Refresh() {
 	if f := locked(m.cluster, func() func() { return m.onRefresh }); f != nil {
 		f()

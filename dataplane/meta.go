@@ -13,6 +13,9 @@ type Meta interface {
 	// returns nil only after SetMap has had a map at least as new as the one that
 	// resulted. A report for a migration that is gone is no error.
 	Report(ctx context.Context, id view.MigrationID, report view.Report, reason string) error
+	// ChangeLog is called only with a shared tier. It keeps trying as Report does,
+	// and likewise returns nil only after SetMap has had the result.
+	ChangeLog(ctx context.Context, change view.LogChange) error
 	// Retire hands over the sessions' durable points. It has no effect unless the
 	// node is leaving, and is at that view.
 	Retire(ctx context.Context, viewNumber view.Number, points []byte) error
@@ -28,6 +31,7 @@ var errNoMeta = errors.New("the node has no meta nodes")
 type noMeta struct{}
 
 func (noMeta) Report(context.Context, view.MigrationID, view.Report, string) error { return errNoMeta }
+func (noMeta) ChangeLog(context.Context, view.LogChange) error                     { return errNoMeta }
 func (noMeta) Retire(context.Context, view.Number, []byte) error                   { return errNoMeta }
 func (noMeta) Points(context.Context, view.NodeID) ([]byte, error)                 { return nil, errNoMeta }
 func (noMeta) Refresh()                                                            {}

@@ -4,11 +4,15 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/store"
-	"github.com/remudadb/remuda/dataplane/internal/timing"
 )
 
 // Histogram counts durations, in seconds.
-type Histogram = timing.Summary
+type Histogram struct {
+	Count uint64
+	Sum   float64
+	// AtMost gives, for each bound, how many durations did not exceed it.
+	AtMost map[float64]uint64
+}
 
 // ByTier counts operations by the slowest place that each had to read from.
 // With a shared tier, Disk is its cache.
@@ -42,9 +46,9 @@ func (s *Server) Meters() Meters {
 	byTier := func(n []uint64) ByTier { return ByTier{n[store.FromMemory], n[store.FromDisk], n[store.FromTier]} }
 	return Meters{
 		Native: byTier(from.Sessions[:]), Redis: byTier(from.Pipelines[:]), Pending: from.Pending,
-		NativeBatches: s.sessions.Latency.Summary(), RedisBatches: s.redis.Latency.Summary(),
-		DiskReads: from.Fetches[store.FromDisk], SharedReads: from.Fetches[store.FromTier],
-		Commits: from.Commits, CommitLag: from.CommitLag,
+		NativeBatches: Histogram(s.sessions.Latency.Summary()), RedisBatches: Histogram(s.redis.Latency.Summary()),
+		DiskReads: Histogram(from.Fetches[store.FromDisk]), SharedReads: Histogram(from.Fetches[store.FromTier]),
+		Commits: Histogram(from.Commits), CommitLag: from.CommitLag,
 		Compactions: from.Compactions, CompactedBytes: from.CompactedBytes, RewrittenBytes: from.MovedBytes,
 		Lease: max(s.lease.Left(time.Now()), 0),
 	}

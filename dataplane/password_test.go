@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/remudadb/remuda/dataplane/client"
+	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -28,7 +29,7 @@ func serveGuarded(t *testing.T) string {
 func TestServeChecksThePasswordWithoutScreen(t *testing.T) {
 	address := serveGuarded(t)
 	for password, want := range map[string]error{"": ErrDenied, "other": ErrWrongPassword, "clients": nil, "nodes": nil} {
-		if _, err := FetchMapWith(t.Context(), address, Credentials{Password: password}); !errors.Is(err, want) {
+		if _, err := (Credentials{Password: password}).FetchMap(t.Context(), address); !errors.Is(err, want) {
 			t.Errorf("password %q: %v, want %v", password, err, want)
 		}
 	}
@@ -52,7 +53,7 @@ func TestTheNodesPasswordOnlyFetchesTheMap(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		_, _ = conn.Write(wire.AppendEmpty(Credentials{Password: "nodes"}.Opening(), kind)) // The answer tells.
+		_, _ = conn.Write(wire.AppendEmpty(access.Credentials{Password: "nodes"}.Opening(), kind)) // The answer tells.
 		if got, _ := io.ReadAll(conn); !bytes.Equal(got, refusal) {
 			t.Errorf("type %d got %q", kind, got)
 		}
@@ -64,7 +65,7 @@ func TestACleartextCheckDeniesOnlyWhatHasAPassword(t *testing.T) {
 	address := serveGuarded(t)
 	refuse := func(address string) error { return errors.New("not to " + address) }
 	for password, want := range map[string]string{"clients": "not to " + address, "": "requires a password"} {
-		_, fetched := FetchMapWith(t.Context(), address, Credentials{Password: password, CheckCleartext: refuse})
+		_, fetched := (Credentials{Password: password, CheckCleartext: refuse}).FetchMap(t.Context(), address)
 		_, dialed := client.Dial(t.Context(), []string{address}, client.WithPassword(password), client.WithCleartextCheck(refuse))
 		for _, err := range []error{fetched, dialed} {
 			if !errors.Is(err, ErrDenied) || !strings.Contains(err.Error(), want) {

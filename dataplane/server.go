@@ -1,5 +1,7 @@
 // Package dataplane is a data node: a store, and the server that gives clients
-// sessions on it.
+// sessions on it. [Server] is for package node, which gives it its ports and its
+// maps. A program that uses a cluster needs package client, and of this package
+// at most [Backup] and [Restore].
 package dataplane
 
 import (
@@ -41,9 +43,6 @@ type Config struct {
 	Meta Meta
 	// DialPeer connects to the listener that another node gave to ServePeers.
 	DialPeer func(ctx context.Context, peerAddress string) (net.Conn, error)
-	// ChangeLog is needed with a shared tier. It keeps trying as Meta.Report does,
-	// and likewise returns nil only after SetMap has had the result.
-	ChangeLog func(ctx context.Context, change view.LogChange) error
 	// Password, unless it is empty, guards both protocols. NodePassword then fetches
 	// the map and nothing else, since nodes show it to any address that they are to join.
 	Password, NodePassword string
@@ -104,8 +103,8 @@ func NewServer(config Config) *Server {
 	s := &Server{
 		log: config.Logger, redis: redis, failed: make(chan error, 1),
 		sessions:   session.NewServer(config.Node, config.Meta, redis.Serve, config.Logger),
-		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, ChangeLog: config.ChangeLog, Dial: config.DialPeer, Logger: config.Logger}),
-		keeper:     upkeep.New(upkeep.Config{Self: config.Node, ChangeLog: config.ChangeLog, Logger: config.Logger}),
+		migrations: migrate.New(migrate.Config{Self: config.Node, Meta: config.Meta, ChangeLog: config.Meta.ChangeLog, Dial: config.DialPeer, Logger: config.Logger}),
+		keeper:     upkeep.New(upkeep.Config{Self: config.Node, ChangeLog: config.Meta.ChangeLog, Logger: config.Logger}),
 	}
 	if s.guarded = config.Password != ""; s.guarded {
 		s.sessions.Require(config.Password, config.NodePassword)

@@ -1,5 +1,6 @@
 // Package gossip spreads hints among the nodes of one cluster, over memberlist:
-// "node N is at view V of map version M", and who seems to be alive.
+// "node N is at view V of map version M", and who seems to be alive. It is
+// for package node, which runs it.
 //
 // It is never an authority. A node that hears of something newer than its map
 // only fetches the map from the meta nodes, so a lost, late, repeated or false
@@ -55,11 +56,12 @@ type Config struct {
 	Key []byte
 	// Newer is called whenever a member tells of something newer than the last
 	// map announced. It must not block.
-	Newer func()
-	// ProbeInterval lies between two checks on other members, and scales the other
+	Newer  func()
+	Logger zerolog.Logger
+
+	// probeInterval lies between two checks on other members, and scales the other
 	// timings. A silent member counts as dead after about five. Zero means a second.
-	ProbeInterval time.Duration
-	Logger        zerolog.Logger
+	probeInterval time.Duration
 }
 
 // Gossip is one node's part in gossip. It is safe for concurrent use.
@@ -73,7 +75,7 @@ type Gossip struct {
 
 // New returns a Gossip that is silent until Run.
 func New(config Config) *Gossip {
-	config.ProbeInterval = cmp.Or(config.ProbeInterval, time.Second)
+	config.probeInterval = cmp.Or(config.probeInterval, time.Second)
 	return &Gossip{
 		config:  config,
 		roster:  &roster{members: map[view.NodeID]*member{}, logger: config.Logger},
@@ -113,7 +115,7 @@ func (g *Gossip) Run(ctx context.Context, streams, packets net.Listener) error {
 	if err != nil {
 		return fmt.Errorf("start gossip: %w", err)
 	}
-	rejoin := time.NewTicker(rejoinProbes * g.config.ProbeInterval)
+	rejoin := time.NewTicker(rejoinProbes * g.config.probeInterval)
 	defer rejoin.Stop()
 	for {
 		g.join(list)
@@ -127,7 +129,7 @@ func (g *Gossip) Run(ctx context.Context, streams, packets net.Listener) error {
 }
 
 func (g *Gossip) settings(wires *transport) *memberlist.Config {
-	c, probe := memberlist.DefaultLANConfig(), g.config.ProbeInterval
+	c, probe := memberlist.DefaultLANConfig(), g.config.probeInterval
 	c.Name, c.RequireNodeNames, c.Transport = string(g.config.ID), true, wires
 	// Memberlist drops whatever comes under another label.
 	c.Label = string(g.news.current().Cluster)

@@ -105,7 +105,7 @@ func (n *network) start(id view.NodeID, address string, m *view.Map) *host {
 	h := &host{packets: n.listen()}
 	h.streams = countingListener{n.listen(), &h.accepted}
 	h.Gossip = New(Config{
-		ID: id, Address: address, Key: n.key, ProbeInterval: 30 * time.Millisecond, Newer: func() { h.heard.Add(1) },
+		ID: id, Address: address, Key: n.key, probeInterval: 30 * time.Millisecond, Newer: func() { h.heard.Add(1) },
 		DialStream:  n.dialer(address, func(h *host) net.Listener { return h.streams }),
 		DialPackets: n.dialer(address, func(h *host) net.Listener { return h.packets }),
 	})

@@ -36,7 +36,7 @@ func (g *Group) Balancing() *Balancing {
 	s, _ := g.machine.current()
 	balancing := &Balancing{Auto: s.AutoBalance}
 	if latest := g.balance.latest.Load(); latest != nil && time.Since(latest.at) < findingsTime {
-		balancing.Findings, balancing.AgeSeconds = new(latest.In(s)), time.Since(latest.at).Seconds()
+		balancing.Findings, balancing.AgeSeconds = new(control.WithOwners(latest.Findings, s)), time.Since(latest.at).Seconds()
 	}
 	return balancing
 }

@@ -68,7 +68,7 @@ func decide(own *greeting, others []greeting, existing view.ClusterID) (verdict,
 	agreed := !slices.ContainsFunc(v.fellows, func(id view.NodeID) bool {
 		return id != own.Node.ID && !slices.Equal(greetingOf(others, id).Fellows, v.fellows)
 	})
-	if agreed && len(founders) >= own.Expect && len(founders) <= MaxMetaNodes && v.fellows[0] == own.Node.ID {
+	if agreed && len(founders) >= own.Expect && len(founders) <= maxMetaNodes && v.fellows[0] == own.Node.ID {
 		v.founders = founders
 	}
 	return v, nil

@@ -2,6 +2,10 @@
 // client. The group is the only authority on who is a member and who owns which
 // slots. It is off the data path: each node keeps a [Membership] in its own
 // directory, and can start and serve from that alone.
+//
+// [Group], [Client] and [Membership] are for package node, which runs them. A
+// program that operates a cluster needs only the types that node.Operator takes
+// and returns, such as [Goal] and [Plan].
 package metaraft
 
 import (

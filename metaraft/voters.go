@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// MaxMetaNodes leaves a group of five room to add replacements first.
-	MaxMetaNodes = 7
+	// maxMetaNodes leaves a group of five room to add replacements first.
+	maxMetaNodes = 7
 	// enrolInterval lies between attempts to give a meta node its vote.
 	enrolInterval = time.Second
 	// dismissRounds bounds the rounds of greetings before a removal.
@@ -71,8 +71,8 @@ func (g *Group) register(ctx context.Context, command state.Command) (*Admission
 		defer g.changingVoters.Unlock()
 		current, _ := g.machine.current()
 		newcomers := slices.DeleteFunc(slices.Clone(metas), func(id view.NodeID) bool { return current.Member(id) != nil })
-		if len(current.MetaNodes())+len(newcomers) > MaxMetaNodes {
-			return nil, &RefusedError{Reason: fmt.Sprintf("the cluster has its limit of %d meta nodes: remove one with remuda meta remove", MaxMetaNodes)}
+		if len(current.MetaNodes())+len(newcomers) > maxMetaNodes {
+			return nil, &RefusedError{Reason: fmt.Sprintf("the cluster has its limit of %d meta nodes: remove one with remuda meta remove", maxMetaNodes)}
 		}
 	}
 	if err := g.propose(command); err != nil {

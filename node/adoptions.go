@@ -7,20 +7,9 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// Adoption is slots of a failed node on their way to an heir, as the map and the heir have it.
-type Adoption struct {
-	ID         view.MigrationID `json:"id"`
-	From       string           `json:"from"`
-	To         string           `json:"to"`
-	Slots      int              `json:"slots"`
-	SlotRanges view.SlotSet     `json:"slot_ranges"`
-	// Phase is the heir's, or "waiting" until it has begun.
-	Phase       string `json:"phase"`
-	Transferred bool   `json:"transferred"`
-	// Progress runs from 0 to 1.
-	Progress float64 `json:"progress"`
-	Trouble  string  `json:"trouble"`
-}
+// Adoption is slots of a failed node on their way to an heir, as the map and the
+// heir have it. Its Phase is the heir's, or "waiting" until that has begun.
+type Adoption Migration
 
 func describeAdoptions(m *view.Map, reports []Report) []Adoption {
 	described := make([]Adoption, len(m.Adoptions))

@@ -75,7 +75,7 @@ func (n *Node) asNode(ctx context.Context) context.Context {
 // FetchMap asks the node at a client address for the cluster's map, once, with the credentials of ctx.
 func FetchMap(ctx context.Context, address string) (*view.Map, error) {
 	c := CredentialsFrom(ctx)
-	return dataplane.FetchMapWith(ctx, address, dataplane.Credentials{Password: c.Password, TLS: c.TLS, CheckCleartext: c.CheckCleartext})
+	return dataplane.Credentials{Password: c.Password, TLS: c.TLS, CheckCleartext: c.CheckCleartext}.FetchMap(ctx, address)
 }
 
 // denied reports whether a node has refused the caller's credentials, or the caller the node's.

@@ -25,7 +25,7 @@ func (d dataMeta) Retire(ctx context.Context, number view.Number, points []byte)
 	return d.adopt(ctx, m)
 }
 
-func (d dataMeta) changeLog(ctx context.Context, change view.LogChange) error {
+func (d dataMeta) ChangeLog(ctx context.Context, change view.LogChange) error {
 	m, err := d.node.meta().ChangeLog(ctx, change)
 	if err != nil {
 		return err

@@ -1,6 +1,3 @@
-// Package node runs Remuda's nodes. It gives a node its directory and its three
-// ports, wires the data plane to the Raft group according to the node's role,
-// and serves the HTTP API. [Start] runs one node, and [Up] a whole cluster.
 package node
 
 import (

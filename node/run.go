@@ -82,7 +82,7 @@ func (n *Node) newRun() (err error) {
 func (n *run) start(admission *metaraft.Admission) {
 	n.gossip = n.newGossip()
 	n.server = dataplane.NewServer(dataplane.Config{
-		Node: n.self.ID, Logger: n.logger, Meta: dataMeta{n}, ChangeLog: dataMeta{n}.changeLog, DialPeer: n.dialer(migrationService),
+		Node: n.self.ID, Logger: n.logger, Meta: dataMeta{n}, DialPeer: n.dialer(migrationService),
 		Password: n.config.Security.Password, NodePassword: n.config.Security.mapPassword(),
 	})
 	if m := n.dir.membership().Map; m != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -56,7 +57,7 @@ func (a *atlas) discover(ctx context.Context) error {
 		if !slices.ContainsFunc(causes, func(err error) bool { return !permanent(err) }) {
 			break
 		}
-		sleep(ctx, backoff(round))
+		_ = wake.Sleep(ctx, backoff(round)) // The loop looks at ctx.
 	}
 	err, separator := ErrUnavailable, ":"
 	for i, cause := range causes {

@@ -1,6 +1,7 @@
-// Package client is the Go client of a Remuda cluster. It has two faces over
-// one mechanism: a [Client] takes blocking calls from any number of goroutines,
-// and a [Session] is one goroutine's asynchronous pipeline.
+// Package client is for Go programs that read and write the keys of a Remuda
+// cluster. It has two faces over one mechanism: a [Client] takes blocking calls
+// from any number of goroutines, and a [Session] is one goroutine's asynchronous
+// pipeline.
 //
 // Each operation takes effect once, and those of one session on one key do so
 // in the order issued, through broken connections, crashes and migrations.

@@ -11,8 +11,8 @@ import (
 
 // The limits on keys and values, in bytes.
 const (
-	MaxKey   = op.MaxKey
-	MaxValue = op.MaxValue
+	MaxKey   = op.MaxKey   // 64 KiB
+	MaxValue = op.MaxValue // 16 MiB
 )
 
 // These errors say why an operation changed nothing. Test for them with errors.Is.

@@ -28,7 +28,6 @@ func (s *Session) onWelcome(l *lane, body []byte) error {
 	switch w.Outcome {
 	case wire.Opened:
 		l.id, l.durable, l.commitsOff, l.open = w.Session, w.Durable, !w.Journaled, true
-		s.commitsOff = s.commitsOff || l.commitsOff
 	case wire.Resumed:
 		l.open = true
 		return s.takeBack(l, w.Point.Next)

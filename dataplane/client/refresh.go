@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -37,7 +38,7 @@ func (a *atlas) poll(ctx context.Context, interval time.Duration) {
 			// The node in question may answer too, with the map from before its failover.
 			known := a.current.Load()
 			a.canvass(ctx, known, a.sources(known.Map, ""), 2, 2)
-			sleep(ctx, worryTime)
+			_ = wake.Sleep(ctx, worryTime) // The loop looks at ctx.
 		case <-ctx.Done():
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/wake"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 	"github.com/remudadb/remuda/metaraft/view"
 )
@@ -86,7 +87,7 @@ func (s *scanner) nextPage(ctx context.Context) ([]Item, error) {
 		}
 		limited, cancel := context.WithTimeout(ctx, left)
 		if s.client.atlas.refresh(limited, m, first); s.client.Map() == m.Map {
-			sleep(limited, backoff(failures))
+			_ = wake.Sleep(limited, backoff(failures)) // The loop looks at ctx.
 		}
 		cancel()
 	}

@@ -64,9 +64,8 @@ type Session struct {
 	// syncing is the generation that a Sync waits for, or zero.
 	syncing generation
 	// pumping is set wherever a callback can run.
-	pumping    bool
-	commitsOff bool
-	closed     bool
+	pumping bool
+	closed  bool
 	// unheard waits for Flush, and loss for Sync. ended is for good.
 	unheard, loss, ended error
 
@@ -206,9 +205,6 @@ func (s *Session) Close() error {
 	}
 	return both(err, s.takeLoss())
 }
-
-// Commits reports whether every node that the session has reached has commits on.
-func (s *Session) Commits() bool { return !s.commitsOff }
 
 // finish waits for every callback, and then for whatever more does.
 func (s *Session) finish(more func()) error {

@@ -1,5 +1,8 @@
 // Package view holds the plain types that every part of Remuda shares: slots,
 // sets of slots, views and the cluster map. It imports nothing else of Remuda.
+//
+// A program that uses a cluster meets [Map], [Node], [Slot] and [SlotSet]. The
+// rest is what data nodes and meta nodes tell each other.
 package view
 
 import (

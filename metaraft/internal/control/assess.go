@@ -121,11 +121,11 @@ func (m sample) findings(s *state.State) (f Findings) {
 	for _, slot := range hot[:min(len(hot), reportedSlots)] {
 		f.HotSlots = append(f.HotSlots, HotSlot{Slot: slot.slot, Share: slot.load / f.Load})
 	}
-	return f.In(s)
+	return WithOwners(f, s)
 }
 
-// In returns the findings with the hot slots' owners as s has them.
-func (f Findings) In(s *state.State) Findings {
+// WithOwners returns the findings with the hot slots' owners as s has them.
+func WithOwners(f Findings, s *state.State) Findings {
 	f.HotSlots = slices.Clone(f.HotSlots)
 	for i := range f.HotSlots {
 		for j := range s.Members {

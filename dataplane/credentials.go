@@ -2,7 +2,9 @@ package dataplane
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
+	"net"
 
 	"github.com/remudadb/remuda/dataplane/internal/access"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
@@ -21,23 +23,29 @@ var ErrWrongPassword error = wire.ErrWrongPassword
 // ExplainTLS returns a lasting failure of a client's TLS as an [ErrDenied], and any other error as it is.
 func ExplainTLS(err error) error { return access.Explain(err) }
 
-// FetchMap asks the node at a client address for the cluster's map, once, without credentials.
-func FetchMap(ctx context.Context, addr string) (*view.Map, error) {
-	return FetchMapWith(ctx, addr, Credentials{})
+// Credentials are what a caller shows on a node's port. The zero value suits a node without security.
+type Credentials struct {
+	Password string
+	// TLS is nil for nodes without it.
+	TLS *tls.Config
+	// CheckCleartext, unless it is nil, may refuse an IP:PORT that the password would go to without TLS.
+	CheckCleartext func(address string) error
 }
 
-// Credentials are a password and TLS, either of which may be left out.
-type Credentials = access.Credentials
+// Dial connects, and sends nothing but the TLS handshake. A refusal by CheckCleartext matches [ErrDenied].
+func (c Credentials) Dial(ctx context.Context, address string) (net.Conn, error) {
+	return access.Credentials(c).Dial(ctx, address)
+}
 
-// FetchMapWith is FetchMap with credentials.
-func FetchMapWith(ctx context.Context, addr string, credentials Credentials) (*view.Map, error) {
-	socket, err := credentials.Dial(ctx, addr)
+// FetchMap asks the node at a client address for the cluster's map, once.
+func (c Credentials) FetchMap(ctx context.Context, address string) (*view.Map, error) {
+	socket, err := c.Dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = socket.Close() }()
 	defer context.AfterFunc(ctx, func() { _ = socket.Close() })()
-	if _, err := socket.Write(wire.AppendEmpty(credentials.Opening(), wire.TypeGetMap)); err != nil {
+	if _, err := socket.Write(wire.AppendEmpty(access.Credentials(c).Opening(), wire.TypeGetMap)); err != nil {
 		return nil, err
 	}
 	var header [wire.HeaderSize]byte
@@ -57,4 +65,9 @@ func FetchMapWith(ctx context.Context, addr string, credentials Credentials) (*v
 	}
 	_, m, err := wire.ParseMap(body)
 	return m, err
+}
+
+// FetchMap is [Credentials.FetchMap] for a node without security.
+func FetchMap(ctx context.Context, address string) (*view.Map, error) {
+	return Credentials{}.FetchMap(ctx, address)
 }
