@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
-	"net/netip"
 	"os"
 	"slices"
 	"strings"
@@ -74,7 +72,7 @@ func securityFlags() []cli.Flag {
 	return slices.Concat([]cli.Flag{clusterSecret.flag(), dataPassword.flag(), adminToken.flag()},
 		tlsFlags("the node's certificate, which turns TLS on for every port"), []cli.Flag{
 			pemFlag("tls-client-ca", "the authorities of client certificates, which every port then requires"),
-			&cli.BoolFlag{Name: "insecure", Usage: "listen beyond loopback without the secret, the password, the token or TLS"},
+			&cli.BoolFlag{Name: "insecure", Usage: "listen or join beyond loopback without the secret, the password, the token or TLS"},
 		})
 }
 
@@ -134,19 +132,9 @@ func credentials(c *cli.Context, usesAPI bool) (found node.Credentials, err erro
 		return found, usageError{err}
 	}
 	if !c.Bool("insecure") {
-		found.CheckCleartext = loopbackOnly
+		found.CheckCleartext = node.LoopbackOnly
 	}
 	return found, nil
-}
-
-// loopbackOnly judges each connection, and not just --addr, since the map names other addresses.
-func loopbackOnly(address string) error {
-	host, _, err := net.SplitHostPort(address)
-	// To dial no host, or the unspecified one, is to dial this machine.
-	if ip, _ := netip.ParseAddr(host); err == nil && (host == "" || ip.IsLoopback() || ip.IsUnspecified()) {
-		return nil
-	}
-	return fmt.Errorf("a password or token goes to %s, beyond loopback, only with TLS or --insecure", address)
 }
 
 // credentialOptions are those for client.Dial.

@@ -6,6 +6,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -33,6 +35,19 @@ func (c Credentials) Validate() error {
 		return fmt.Errorf("a password has up to %d bytes", dataplane.MaxPassword)
 	}
 	return nil
+}
+
+const cleartextAdvice = "beyond loopback, only with TLS or --insecure"
+
+// LoopbackOnly is the Credentials.CheckCleartext of nodes and commands that lack
+// --insecure. It judges each connection, since a map names more than the addresses given.
+func LoopbackOnly(address string) error {
+	host, _, err := net.SplitHostPort(address)
+	// To dial no host, or the unspecified one, is to dial this machine.
+	if ip, _ := netip.ParseAddr(host); err == nil && (host == "" || ip.IsLoopback() || ip.IsUnspecified()) {
+		return nil
+	}
+	return fmt.Errorf("a password or token goes to %s, %s", address, cleartextAdvice)
 }
 
 // ClientConfig reads the files once, for Credentials.TLS.
@@ -65,6 +80,9 @@ func (n *Node) asNode(ctx context.Context) context.Context {
 	password, token := cmp.Or(security.mapPassword(), security.Password), cmp.Or(security.apiToken(), security.AdminToken)
 	return context.WithValue(ctx, credentialsKey{}, func() Credentials {
 		c := Credentials{Password: password, AdminToken: token}
+		if !security.Insecure {
+			c.CheckCleartext = LoopbackOnly
+		}
 		if n.certificates != nil {
 			c.TLS = n.certificates.Client()
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"slices"
+	"strings"
 
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft"
@@ -104,9 +105,11 @@ func (n *run) explainDenial(address string, err error) error {
 	if !errors.Is(err, dataplane.ErrDenied) {
 		return err
 	}
-	if errors.Is(err, dataplane.ErrWrongPassword) && n.config.Security.ClusterSecret != "" {
+	switch {
+	case errors.Is(err, dataplane.ErrWrongPassword) && n.config.Security.ClusterSecret != "":
 		err = guard.ErrOtherSecret
-	} else {
+	case strings.HasSuffix(err.Error(), cleartextAdvice): // The refusal is this node's own, and names its remedy.
+	default:
 		err = fmt.Errorf("%w: give all nodes the same --cluster-secret-file, --password-file and --tls-ca, and each a --tls-cert or none", err)
 	}
 	n.complaints.Log("can't fetch a node's map", address, err)

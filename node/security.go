@@ -29,7 +29,8 @@ type Security struct {
 	// Password guards the native and the Redis protocol, and AdminToken the HTTP API.
 	Password, AdminToken string
 	TLS                  TLSFiles
-	// Insecure lets the node listen beyond loopback without all of the above.
+	// Insecure lets the node listen beyond loopback without all of the above, and show
+	// its credentials there without TLS.
 	Insecure bool
 }
 

@@ -241,3 +241,28 @@ func TestTheCleartextCheckCoversBothPorts(t *testing.T) {
 		}
 	}
 }
+
+func TestANodeKeepsItsCredentialsOnLoopbackWithoutTLS(t *testing.T) {
+	t.Parallel()
+	const beyond = "192.0.2.1:7400" // It is only judged, and never dialled.
+	d1, m1 := upWith(t, secrets)
+	for _, ctx := range []context.Context{d1.lifetime, d1.asNode(t.Context())} {
+		own := CredentialsFrom(ctx)
+		check := own.CheckCleartext
+		if check == nil {
+			t.Fatal("a node's dials are not checked")
+		}
+		must(t, check(m1.Listening().Client))
+
+		own.CheckCleartext = func(string) error { return check(beyond) }
+		_, err := FetchMap(WithCredentials(t.Context(), own), m1.Listening().Client)
+		const want = "m1: a password or token goes to " + beyond + ", beyond loopback, only with TLS or --insecure"
+		if err = d1.current.Load().explainDenial("m1", err); !denied(err) || err.Error() != want {
+			t.Errorf("got %v, want the denial %q", err, want)
+		}
+	}
+	insecure := &Node{config: Config{Security: Security{Password: "p", Insecure: true}}}
+	if CredentialsFrom(insecure.asNode(t.Context())).CheckCleartext != nil {
+		t.Error("--insecure leaves the check on")
+	}
+}
