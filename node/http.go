@@ -4,13 +4,11 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"log"
 	"net"
 	"net/http"
 	"time"
 
-	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -92,21 +90,4 @@ func (n *run) status(ctx context.Context) (int, any) {
 		return http.StatusServiceUnavailable, problem{errNotJoined.Error()}
 	}
 	return http.StatusOK, Survey(ctx, m)
-}
-
-func (n *run) maintenance(work func(context.Context) error) func(context.Context) (int, any) {
-	return func(ctx context.Context) (int, any) {
-		if n.config.Role != view.Data {
-			return http.StatusConflict, problem{"a meta node has no store: ask a data node"}
-		}
-		if state := n.server.Stats().State; state != dataplane.Serving {
-			return http.StatusServiceUnavailable, problem{fmt.Sprintf("the node is not serving (%s): try again once it is", state)}
-		}
-		ctx, cancel := context.WithTimeout(ctx, maintenanceTime)
-		defer cancel()
-		if err := work(ctx); err != nil {
-			return http.StatusInternalServerError, problem{err.Error()}
-		}
-		return http.StatusOK, n.report()
-	}
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/tls"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -36,43 +35,6 @@ func dialHTTP(ctx context.Context, network, address string) (net.Conn, error) {
 	return dataplane.Credentials{Password: c.AdminToken, CheckCleartext: c.CheckCleartext}.Dial(ctx, address)
 }
 
-// Checkpoint has every data node of m take a checkpoint. It returns the reports
-// of those that did, and an error that names those that did not.
-func Checkpoint(ctx context.Context, m *view.Map) ([]Report, error) {
-	return maintain(ctx, m, checkpointPath)
-}
-
-// Compact has every data node of m compact its log. It returns what [Checkpoint] does.
-func Compact(ctx context.Context, m *view.Map) ([]Report, error) {
-	return maintain(ctx, m, compactPath)
-}
-
-func maintain(ctx context.Context, m *view.Map, path string) ([]Report, error) {
-	ctx, cancel := context.WithTimeout(ctx, maintenanceTime+transferTime)
-	defer cancel()
-	reports, errs := make([]Report, len(m.Nodes)), make([]error, len(m.Nodes))
-	eachNode(m, func(i int, member *view.Node) {
-		if !holdsData(member) {
-			return
-		}
-		if err := call(ctx, member, http.MethodPost, path, &reports[i]); err != nil {
-			errs[i] = fmt.Errorf("node %s: %w", member.Name, err)
-		}
-	})
-	done := reports[:0]
-	for i := range reports {
-		if holdsData(&m.Nodes[i]) && errs[i] == nil {
-			done = append(done, reports[i])
-		}
-	}
-	return done, errors.Join(errs...)
-}
-
-// holdsData is false for a retired or failed node, which may have been switched off.
-func holdsData(member *view.Node) bool {
-	return member.Role == view.Data && !member.Standing.Gone()
-}
-
 func eachNode(m *view.Map, visit func(int, *view.Node)) {
 	var visits sync.WaitGroup
 	places := make(chan struct{}, maxCalls)
@@ -84,10 +46,6 @@ func eachNode(m *view.Map, visit func(int, *view.Node)) {
 		})
 	}
 	visits.Wait()
-}
-
-func call(ctx context.Context, member *view.Node, method, path string, report *Report) error {
-	return exchange(ctx, member, method, path, nil, report)
 }
 
 // statusError is an answer other than 200.

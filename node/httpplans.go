@@ -2,10 +2,7 @@ package node
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
@@ -18,10 +15,6 @@ const (
 	plansPath      = "/v1/plans"
 	migrationsPath = "/v1/migrations"
 
-	// maxBodyBytes holds any set of slots.
-	maxBodyBytes = 128 << 10
-	// metaTime bounds the search for a meta node that can answer, beyond any wait that was asked for.
-	metaTime = 8 * time.Second
 	// glanceTime bounds the wait for the figures of a plan's migrations, which only adorn it.
 	glanceTime = 300 * time.Millisecond
 )
@@ -38,38 +31,12 @@ type cancelBody struct {
 	DryRun bool `json:"dry_run"`
 }
 
-// badRequest is a mistake in a request.
-type badRequest struct{ error }
-
 func (n *run) routePlans(routes *http.ServeMux) {
 	routes.Handle("GET "+loadPath, n.endpoint(n.load))
 	routes.Handle("POST "+balancingPath, n.relay(n.setBalancing))
 	routes.Handle("POST "+plansPath, n.relay(n.startPlan))
 	routes.Handle("GET "+plansPath+"/{id}", n.relay(n.awaitPlan))
 	routes.Handle("POST "+migrationsPath+"/{id}/cancel", n.relay(n.cancelMigration))
-}
-
-// relay is an endpoint whose answer comes from the meta nodes.
-func (n *run) relay(ask func(context.Context, *http.Request) (any, error)) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		r.Body = http.MaxBytesReader(w, r.Body, maxBodyBytes)
-		n.endpoint(func(ctx context.Context) (int, any) {
-			if n.known.Load() == nil {
-				return http.StatusServiceUnavailable, problem{errNotJoined.Error()}
-			}
-			answer, err := ask(ctx, r)
-			switch {
-			case err == nil:
-				return http.StatusOK, answer
-			case errors.As(err, new(badRequest)):
-				return http.StatusBadRequest, problem{err.Error()}
-			case errors.As(err, new(*metaraft.RefusedError)):
-				return http.StatusConflict, problem{err.Error()}
-			default:
-				return http.StatusServiceUnavailable, problem{err.Error()}
-			}
-		})(w, r)
-	}
 }
 
 func (n *run) startPlan(ctx context.Context, r *http.Request) (any, error) {
@@ -154,21 +121,4 @@ func pathID(r *http.Request) (uint64, error) {
 		return 0, badRequest{fmt.Errorf("%.40q is not an id", r.PathValue("id"))}
 	}
 	return id, nil
-}
-
-// readBody takes an empty body for an empty object. It refuses unknown fields,
-// since a misspelt dry_run would otherwise move slots.
-func readBody(r *http.Request, value any) error {
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(value)
-	if err == nil {
-		if _, err = decoder.Token(); err == nil {
-			err = errors.New("more follows the first value")
-		}
-	}
-	if !errors.Is(err, io.EOF) {
-		return badRequest{fmt.Errorf("unreadable body: %w", err)}
-	}
-	return nil
 }

@@ -29,10 +29,3 @@ func describeLogs(m *view.Map) []Log {
 	}
 	return logs
 }
-
-func nameOf(m *view.Map, id view.NodeID) string {
-	if member := m.Node(id); member != nil {
-		return member.Name
-	}
-	return ""
-}

@@ -142,3 +142,13 @@ func (n *run) stop() error {
 	n.ports.Wait()
 	return errors.Join(errs...)
 }
+
+// becomeReady is called by one run at a time.
+func (n *run) becomeReady() {
+	n.logger.Debug().Str("address", n.self.Address).Msg("serving")
+	select {
+	case <-n.ready:
+	default:
+		close(n.ready)
+	}
+}

@@ -167,7 +167,7 @@ func TestEachPortChecksTLS(t *testing.T) {
 		at := c.node.Listening()
 		_, fetched := FetchMap(ctx, at.Client)
 		for port, err := range map[string]error{
-			"client": fetched, "HTTP": call(ctx, &view.Node{HTTPAddress: at.HTTP}, "GET", nodePath, new(Report)), "peer": provePeer(ctx, at.Peer),
+			"client": fetched, "HTTP": exchange(ctx, &view.Node{HTTPAddress: at.HTTP}, "GET", nodePath, nil, new(Report)), "peer": provePeer(ctx, at.Peer),
 		} {
 			if wantError(t, name+" on the "+port+" port", err, c.want); err != nil && !denied(err) {
 				t.Errorf("%s on the %s port: %v is no denial", name, port, err)
@@ -232,7 +232,7 @@ func TestTheCleartextCheckCoversBothPorts(t *testing.T) {
 		d1, _ := upWith(t, security)
 		ctx := WithCredentials(t.Context(), Credentials{Password: secrets.Password, AdminToken: secrets.AdminToken, TLS: config, CheckCleartext: refuse})
 		_, fetched := FetchMap(ctx, d1.Listening().Client)
-		for _, err := range []error{fetched, call(ctx, &view.Node{HTTPAddress: d1.Listening().HTTP}, "GET", nodePath, new(Report))} {
+		for _, err := range []error{fetched, exchange(ctx, &view.Node{HTTPAddress: d1.Listening().HTTP}, "GET", nodePath, nil, new(Report))} {
 			if config != nil {
 				must(t, err)
 			} else if wantError(t, "without TLS", err, "not in the clear"); !denied(err) {

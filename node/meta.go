@@ -51,13 +51,3 @@ func (n *run) runMeta(raft, requests *serviceListener) error {
 		}
 	}
 }
-
-// becomeReady is called by one run at a time.
-func (n *run) becomeReady() {
-	n.logger.Debug().Str("address", n.self.Address).Msg("serving")
-	select {
-	case <-n.ready:
-	default:
-		close(n.ready)
-	}
-}
