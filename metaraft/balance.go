@@ -1,12 +1,10 @@
 package metaraft
 
 import (
-	"context"
 	"time"
 
 	"github.com/remudadb/remuda/metaraft/internal/control"
 	"github.com/remudadb/remuda/metaraft/internal/state"
-	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // ByLoad is the By of a goal to even out load rather than slots.
@@ -39,9 +37,4 @@ func (g *Group) Balancing() *Balancing {
 		balancing.Findings, balancing.AgeSeconds = new(control.WithOwners(latest.Findings, s)), time.Since(latest.at).Seconds()
 	}
 	return balancing
-}
-
-// SetAutoBalance turns automatic balancing on or off, and returns a map that shows it.
-func (c *Client) SetAutoBalance(ctx context.Context, on bool) (*view.Map, error) {
-	return askLeader[view.Map](ctx, c, autoBalancePath, 0, on)
 }

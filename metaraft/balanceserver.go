@@ -61,7 +61,7 @@ func (b *balanceServer) run(ctx context.Context) {
 					Float64("ratio", findings.Ratio).Int("moves", len(begin.Moves)).Msg("balancing automatically")
 			}
 		}
-		if pauseReading(ctx) != nil {
+		if !pause(ctx, control.ReadingInterval) {
 			return
 		}
 	}
@@ -71,8 +71,8 @@ func (b *balanceServer) run(ctx context.Context) {
 func (b *balanceServer) decide(ctx context.Context, s *state.State, request state.RequestID) (*state.Begin, *Findings, error) {
 	readings := [3]control.Reading{b.read(ctx, s, nil)}
 	for i := 1; i < len(readings); i++ {
-		if err := pauseReading(ctx); err != nil {
-			return nil, nil, err
+		if !pause(ctx, control.ReadingInterval) {
+			return nil, nil, ctx.Err()
 		}
 		readings[i] = b.read(ctx, s, readings[i-1])
 	}
@@ -82,14 +82,6 @@ func (b *balanceServer) decide(ctx context.Context, s *state.State, request stat
 	begin, findings := control.DecideByLoad(s, request, readings)
 	b.latest.Store(&datedFindings{findings, time.Now()})
 	return begin, &findings, nil
-}
-
-func pauseReading(ctx context.Context) error {
-	select {
-	case <-time.After(control.ReadingInterval):
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }
 
 // read asks the active data nodes for their counts. Given an earlier reading, it asks only those in it.

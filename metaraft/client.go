@@ -3,24 +3,13 @@ package metaraft
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
-	"slices"
 	"sync"
-	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/remudadb/remuda/metaraft/internal/state"
 	"github.com/remudadb/remuda/metaraft/view"
-)
-
-const (
-	firstRetryPause = 10 * time.Millisecond
-	lastRetryPause  = 200 * time.Millisecond
-	// An outage is logged once it has lasted firstWarning, and then every warningInterval.
-	firstWarning    = 2 * time.Second
-	warningInterval = time.Minute
 )
 
 // Client talks to the group. Its calls keep trying until they have an answer or
@@ -104,60 +93,22 @@ func (c *Client) Watch(ctx context.Context, known *view.Map) (*view.Map, error) 
 	}
 }
 
-// retry runs attempt on one meta node after another, until it succeeds or is refused.
-func (c *Client) retry(ctx context.Context, attempt func(address string) error) error {
-	var warnAt time.Time
-	for pause := firstRetryPause; ; pause = min(2*pause, lastRetryPause) {
-		cause := c.round(ctx, attempt)
-		if cause == nil || isRefusal(cause) {
-			return cause
+// Map returns a map that has every change acknowledged before the call.
+func (c *Client) Map(ctx context.Context) (m *view.Map, err error) {
+	err = c.retry(ctx, func(address string) error {
+		m = nil
+		if err := c.post(ctx, address, mapPath, answerTime, struct{}{}, &m); err != nil || m != nil {
+			return err
 		}
-		if now := time.Now(); warnAt.IsZero() {
-			warnAt = now.Add(firstWarning)
-		} else if now.After(warnAt) && ctx.Err() == nil {
-			warnAt = now.Add(warningInterval)
-			c.Logger.Warn().Err(cause).Msg("no meta node answers; still trying. Check that one runs, and that --join is a node's --listen address")
-		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return fmt.Errorf("%w: no meta node answered: %w", ctx.Err(), cause)
-		}
-	}
+		return errors.New("the answer has no map")
+	})
+	return m, err
 }
 
-// round tries each member once: those that it knows, and then those that it can locate.
-func (c *Client) round(ctx context.Context, attempt func(address string) error) error {
-	cause := errors.New("none is known")
-	settles := func(address string) bool {
-		if cause = attempt(address); cause == nil || isRefusal(cause) {
-			return true
-		}
-		// The caller's giving up says nothing of the member.
-		if ctx.Err() == nil {
-			c.route.failed(address)
-		}
-		cause = fmt.Errorf("%s: %w", address, cause)
-		return false
-	}
-	tried := c.route.order()
-	if slices.ContainsFunc(tried, settles) || ctx.Err() != nil {
-		return cause
-	}
-	located, err := c.Locate(ctx)
-	if len(located) == 0 && err != nil {
-		return err
-	}
-	c.route.located(located)
-	for _, address := range located {
-		if !slices.Contains(tried, address) && settles(address) {
-			break
-		}
-	}
-	return cause
-}
-
-func isRefusal(err error) bool {
-	var refusal *RefusedError
-	return errors.As(err, &refusal)
+// RemoveMeta takes the meta node with the given name out of the group. A node
+// that still runs then stops.
+func (c *Client) RemoveMeta(ctx context.Context, name string) error {
+	command := state.Command{Request: newRequestID(), RemoveMeta: &state.RemoveMeta{Name: name}}
+	_, err := askLeader[struct{}](ctx, c, removePath, 0, command)
+	return err
 }

@@ -119,13 +119,3 @@ func (g *Group) seekLeader() {
 		}
 	}
 }
-
-// pause reports false if ctx ends before duration has passed.
-func pause(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-time.After(duration):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -134,7 +134,7 @@ func (g *Group) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	g.serve(g.config)
+	g.serve()
 	if g.charter, err = g.enter(ctx); err != nil {
 		return err
 	}

@@ -58,15 +58,7 @@ func (c *Client) Points(ctx context.Context, node view.NodeID) ([]byte, error) {
 	return *points, nil
 }
 
-// askLeader posts request until it has an answer. The work may take extra time.
-func askLeader[Answer any](ctx context.Context, c *Client, path string, extra time.Duration, request any) (*Answer, error) {
-	var answer *Answer
-	err := c.retry(ctx, func(address string) error {
-		answer = new(Answer)
-		return c.post(ctx, address, path, answerTime+extra, request, answer)
-	})
-	if err != nil {
-		return nil, err
-	}
-	return answer, nil
+// SetAutoBalance turns automatic balancing on or off, and returns a map that shows it.
+func (c *Client) SetAutoBalance(ctx context.Context, on bool) (*view.Map, error) {
+	return askLeader[view.Map](ctx, c, autoBalancePath, 0, on)
 }

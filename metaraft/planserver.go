@@ -40,13 +40,13 @@ type planServer struct {
 }
 
 // runPlans has this member run plans whenever it leads, and answer for them on routes.
-func (g *Group) runPlans(routes *http.ServeMux, config Config) {
+func (g *Group) runPlans(routes *http.ServeMux) {
 	p := planServer{group: g}
-	p.loop = &control.Loop{State: g.machine.current, Propose: p.propose, Logger: config.Logger,
+	p.loop = &control.Loop{State: g.machine.current, Propose: p.propose, Logger: g.config.Logger,
 		Answers: func(ctx context.Context, node *view.Node) bool {
 			ctx, cancel := context.WithTimeout(ctx, probeTime)
 			defer cancel()
-			return config.Answers == nil || config.Answers(ctx, node)
+			return g.config.Answers == nil || g.config.Answers(ctx, node)
 		},
 	}
 	g.whileLeading(p.loop.Run)

@@ -1,6 +1,7 @@
 package metaraft
 
 import (
+	"errors"
 	"time"
 
 	"github.com/remudadb/remuda/metaraft/view"
@@ -68,3 +69,8 @@ type RefusedError struct {
 }
 
 func (e *RefusedError) Error() string { return e.Reason }
+
+func isRefusal(err error) bool {
+	var refusal *RefusedError
+	return errors.As(err, &refusal)
+}

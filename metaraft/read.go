@@ -2,23 +2,12 @@ package metaraft
 
 import (
 	"context"
-	"errors"
+	"fmt"
+	"time"
 
 	"github.com/remudadb/remuda/metaraft/internal/state"
 	"github.com/remudadb/remuda/metaraft/view"
 )
-
-// Map returns a map that has every change acknowledged before the call.
-func (c *Client) Map(ctx context.Context) (m *view.Map, err error) {
-	err = c.retry(ctx, func(address string) error {
-		m = nil
-		if err := c.post(ctx, address, mapPath, answerTime, struct{}{}, &m); err != nil || m != nil {
-			return err
-		}
-		return errors.New("the answer has no map")
-	})
-	return m, err
-}
 
 // read is the leader's linearizable read. It commits a barrier: VerifyLeader
 // counts answers to heartbeats that were sent before it was called, which a
@@ -37,4 +26,27 @@ func (g *Group) readMap(context.Context, struct{}) (*view.Map, error) {
 		return nil, err
 	}
 	return current.Map(), nil
+}
+
+// watch runs on the leader, which is the first to know of a commit. One that has
+// been deposed unawares still holds only what is committed.
+func (g *Group) watch(ctx context.Context, request watchRequest) (*view.Map, error) {
+	timeout := time.NewTimer(watchTime)
+	defer timeout.Stop()
+	for {
+		current, changed := g.machine.current()
+		if request.Cluster != current.Cluster {
+			return nil, &RefusedError{Reason: fmt.Sprintf("this is cluster %q, not %.64q", current.Cluster, request.Cluster)}
+		}
+		if current.Version > request.After {
+			return current.Map(), nil
+		}
+		select {
+		case <-changed:
+		case <-timeout.C:
+			return nil, nil
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
 }

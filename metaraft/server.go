@@ -7,15 +7,12 @@ import (
 	"fmt"
 	"log"
 	"net/http"
-	"time"
-
-	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // serve answers clients until the group is closed.
-func (g *Group) serve(config Config) {
+func (g *Group) serve() {
 	routes := http.NewServeMux()
-	g.runPlans(routes, config)
+	g.runPlans(routes)
 	g.runBalancing(routes)
 	g.runTier(routes)
 	routes.Handle("POST "+registerPath, handler(g.register))
@@ -32,10 +29,10 @@ func (g *Group) serve(config Config) {
 		ReadTimeout:       watchTime + answerTime,
 		WriteTimeout:      watchTime + answerTime,
 		MaxHeaderBytes:    4 << 10,
-		ErrorLog:          log.New(config.Logger, "", 0),
+		ErrorLog:          log.New(g.config.Logger, "", 0),
 	}
 	go func() {
-		if err := g.server.Serve(config.Requests); !errors.Is(err, http.ErrServerClosed) {
+		if err := g.server.Serve(g.config.Requests); !errors.Is(err, http.ErrServerClosed) {
 			g.fail(fmt.Errorf("serve meta requests: %w", err))
 		}
 	}()
@@ -62,29 +59,6 @@ func handler[Request, Answer any](respond func(context.Context, Request) (Answer
 			http.Error(w, err.Error(), http.StatusConflict)
 		default:
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-		}
-	}
-}
-
-// watch runs on the leader, which is the first to know of a commit. One that has
-// been deposed unawares still holds only what is committed.
-func (g *Group) watch(ctx context.Context, request watchRequest) (*view.Map, error) {
-	timeout := time.NewTimer(watchTime)
-	defer timeout.Stop()
-	for {
-		current, changed := g.machine.current()
-		if request.Cluster != current.Cluster {
-			return nil, &RefusedError{Reason: fmt.Sprintf("this is cluster %q, not %.64q", current.Cluster, request.Cluster)}
-		}
-		if current.Version > request.After {
-			return current.Map(), nil
-		}
-		select {
-		case <-changed:
-		case <-timeout.C:
-			return nil, nil
-		case <-ctx.Done():
-			return nil, ctx.Err()
 		}
 	}
 }

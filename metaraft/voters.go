@@ -122,15 +122,6 @@ func (g *Group) enrolAll(ctx context.Context) {
 	}
 }
 
-// RemoveMeta takes the meta node with the given name out of the group. A node
-// that still runs then stops.
-func (c *Client) RemoveMeta(ctx context.Context, name string) error {
-	command := state.Command{Request: newRequestID(), RemoveMeta: &state.RemoveMeta{Name: name}}
-	return c.retry(ctx, func(address string) error {
-		return c.post(ctx, address, removePath, answerTime, command, &struct{}{})
-	})
-}
-
 func (g *Group) remove(ctx context.Context, command state.Command) (struct{}, error) {
 	if command.RemoveMeta == nil {
 		return struct{}{}, &RefusedError{Reason: "the request names no meta node"}
