@@ -3,14 +3,10 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"io"
-	"sync/atomic"
 	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
-	"github.com/vbauerster/mpb/v8"
-	"github.com/vbauerster/mpb/v8/decor"
 
 	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/dataplane/client"
@@ -63,56 +59,11 @@ func runBackupJob(c *cli.Context, verb string, job func(*client.Client, dataplan
 		case err != nil:
 			return err
 		}
-		summary := fmt.Sprintf("%s %s (%s) in %.1f s", verb, countOfKeys(totals.Keys), humanize.IBytes(uint64(totals.Bytes)), time.Since(began).Seconds())
+		summary := fmt.Sprintf("%s %s (%s) in %.1f s", verb, countOf(totals.Keys, "key"), humanize.IBytes(uint64(totals.Bytes)), time.Since(began).Seconds())
 		if totals.Expired > 0 {
-			summary += ", and skipped " + countOfKeys(totals.Expired) + " that had expired"
+			summary += ", and skipped " + countOf(totals.Expired, "key") + " that had expired"
 		}
 		fmt.Fprintln(c.App.Writer, summary) // not a failure if it can't be printed: the work is done
 		return nil
 	})
-}
-
-func countOfKeys(n int64) string {
-	if n == 1 {
-		return "1 key"
-	}
-	return fmt.Sprint(n, " keys")
-}
-
-// showStages shows progress as a bar on a terminal, and as lines elsewhere.
-func showStages(out io.Writer) (watch dataplane.BackupWatcher, remove func()) {
-	if isTerminal(out) {
-		return stageBar(out)
-	}
-	return stageLines(out, lineInterval), func() {}
-}
-
-// stageLines prints at most a line per interval, and so none for a quick job.
-func stageLines(out io.Writer, interval time.Duration) dataplane.BackupWatcher {
-	last := time.Now()
-	return func(stage string, done float64) {
-		if time.Since(last) >= interval {
-			last = time.Now()
-			fmt.Fprintf(out, "%s: %d%%\n", stage, int(100*done))
-		}
-	}
-}
-
-func stageBar(terminal io.Writer) (watch dataplane.BackupWatcher, remove func()) {
-	const steps = 1000
-	var name atomic.Pointer[string]
-	name.Store(new("starting"))
-	display := mpb.New(mpb.WithOutput(terminal), mpb.WithWidth(40))
-	// With no total at first, the bar does not complete by itself: the next stage starts it over.
-	bar := display.AddBar(0, mpb.PrependDecorators(decor.Any(func(decor.Statistics) string { return *name.Load() })),
-		mpb.AppendDecorators(decor.Percentage()))
-	bar.SetTotal(steps, false)
-	watch = func(stage string, done float64) {
-		name.Store(&stage)
-		bar.SetCurrent(int64(steps * done))
-	}
-	return watch, func() {
-		bar.Abort(true)
-		display.Wait()
-	}
 }

@@ -73,20 +73,11 @@ func followAdoptions(c *cli.Context, operator *node.Operator) error {
 		}
 		var lines strings.Builder
 		for i := range adoptions {
-			fmt.Fprintln(&lines, adoptionText(&adoptions[i]))
+			fmt.Fprintln(&lines, transferText("adoption", (*node.Migration)(&adoptions[i])))
 		}
 		if since := time.Since(lastAt); since >= repeatInterval || since >= lineInterval && lines.String() != last {
 			last, lastAt = lines.String(), time.Now()
 			fmt.Fprint(c.App.ErrWriter, last)
 		}
 	}
-}
-
-func adoptionText(a *node.Adoption) string {
-	line := fmt.Sprintf("adoption %d: %s to %s, %d slots (%s), phase %s, %d%%",
-		a.ID, a.From, a.To, a.Slots, rangesText(a.SlotRanges.String()), a.Phase, int(100*a.Progress))
-	if a.Trouble != "" {
-		line += "; " + a.Trouble
-	}
-	return plainText(line)
 }

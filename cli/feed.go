@@ -70,20 +70,13 @@ func runFeed(c *cli.Context, verb string, open func(io.Reader) (feed.Reader, err
 		if err != nil {
 			return fmt.Errorf("%s: %w%s", name, err, listRefused(err))
 		}
-		summary := verb + " " + countOfRows(totals.Applied)
+		summary := verb + " " + countOf(totals.Applied, "row")
 		if totals.Bad > 0 {
-			summary += ", and skipped " + countOfRows(totals.Bad)
+			summary += ", and skipped " + countOf(totals.Bad, "row")
 		}
 		fmt.Fprintln(c.App.Writer, summary) // not a failure if it can't be printed: the rows are applied
 		return nil
 	})
-}
-
-func countOfRows(n int64) string {
-	if n == 1 {
-		return "1 row"
-	}
-	return fmt.Sprint(n, " rows")
 }
 
 // listRefused saves the refused lines if the error is too short to name them

@@ -71,10 +71,10 @@ func importRedis(c *cli.Context) error {
 
 func redisSummary(report fromredis.Report) string {
 	var text strings.Builder
-	fmt.Fprintf(&text, "imported %s (strings: %d, hashes: %d)\n", countOfKeys(report.Strings+report.Hashes), report.Strings, report.Hashes)
+	fmt.Fprintf(&text, "imported %s (strings: %d, hashes: %d)\n", countOf(report.Strings+report.Hashes, "key"), report.Strings, report.Hashes)
 	for _, reason := range slices.Sorted(maps.Keys(report.LeftOut)) {
 		left := report.LeftOut[reason]
-		fmt.Fprintf(&text, "left out %s %s, such as %q\n", countOfKeys(left.Keys), plainText(reason), left.Example)
+		fmt.Fprintf(&text, "left out %s %s, such as %q\n", countOf(left.Keys, "key"), plainText(reason), left.Example)
 	}
 	return text.String()
 }

@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -57,11 +55,7 @@ func readKey(ctx context.Context, cluster *client.Client, key []byte) (value []b
 }
 
 func printHash(c *cli.Context, key string, fields []client.Field) error {
-	count := fmt.Sprint(len(fields), " fields")
-	if len(fields) == 1 {
-		count = "1 field"
-	}
-	fmt.Fprintf(c.App.ErrWriter, "%.80q is a hash with %s\n", key, count)
+	fmt.Fprintf(c.App.ErrWriter, "%.80q is a hash with %s\n", key, countOf(int64(len(fields)), "field"))
 	out := bufio.NewWriter(c.App.Writer)
 	for _, f := range fields {
 		fmt.Fprintln(out, fieldText(f))
@@ -124,67 +118,6 @@ func delCommand() *cli.Command {
 			return fmt.Errorf("%.80q and %d more: %w", missing[0], len(missing)-1, client.ErrNotFound)
 		},
 	}
-}
-
-func incrCommand() *cli.Command {
-	return &cli.Command{
-		Name: "incr", ArgsUsage: "KEY [BY]", Usage: "add to a counter, and print the sum",
-		Description: "BY is 1 unless given, and may be negative or have a fraction.",
-		Flags:       clientFlags(),
-		Action:      incr,
-	}
-}
-
-func incr(c *cli.Context) error {
-	if err := wantArgs(c, 1, 2); err != nil {
-		return err
-	}
-	key, by := c.Args().First(), "1"
-	if c.NArg() == 2 {
-		by = c.Args().Get(1)
-	}
-	add, err := parseAddition(by)
-	if err != nil {
-		return err
-	}
-	var sum string
-	var lost bool
-	err = withClient(c, func(cluster *client.Client) (err error) {
-		if sum, err = add(c.Context, cluster, []byte(key)); !tookEffect(err) {
-			return keyError(key, err)
-		}
-		lost = err != nil
-		return nil
-	})
-	switch {
-	case err != nil:
-	case lost: // not a failure, which would invite a second increment
-		_, err = fmt.Fprintln(c.App.ErrWriter, "the increment took effect, but a node's restart lost the sum")
-	default:
-		_, err = fmt.Fprintln(c.App.Writer, sum)
-	}
-	return err
-}
-
-// addition adds to a key, and returns the sum as text.
-type addition func(ctx context.Context, cluster *client.Client, key []byte) (string, error)
-
-func parseAddition(by string) (addition, error) {
-	whole, err := strconv.ParseInt(by, 10, 64)
-	if err == nil {
-		return func(ctx context.Context, cluster *client.Client, key []byte) (string, error) {
-			sum, err := cluster.Incr(ctx, key, whole)
-			return strconv.FormatInt(sum, 10), err
-		}, nil
-	}
-	fraction, err := strconv.ParseFloat(by, 64)
-	if err != nil || strings.Trim(by, "+-0123456789.eE") != "" || !strings.ContainsAny(by, ".eE") {
-		return nil, usagef("BY must be a 64-bit integer or a decimal such as 0.25, not %.40q", by)
-	}
-	return func(ctx context.Context, cluster *client.Client, key []byte) (string, error) {
-		sum, err := cluster.IncrFloat(ctx, key, fraction)
-		return strconv.FormatFloat(sum, 'f', -1, 64), err
-	}, nil
 }
 
 func tookEffect(err error) bool { return err == nil || errors.Is(err, client.ErrResultLost) }

@@ -83,18 +83,6 @@ func scaleCommand(kind metaraft.GoalKind, usage string) *cli.Command {
 	}
 }
 
-func rebalanceCommand() *cli.Command {
-	return &cli.Command{
-		Name:  "rebalance",
-		Usage: "even out the slots or the load of all data nodes",
-		Flags: planFlags(
-			&cli.StringFlag{Name: "by", Value: "slots", Usage: "`WHAT` to even out: slots or load"},
-			&cli.StringFlag{Name: "auto", Usage: "turn automatic balancing by load `on|off`"},
-		),
-		Action: runRebalance,
-	}
-}
-
 // planFlags returns own, and those that every command that moves slots has.
 func planFlags(own ...cli.Flag) []cli.Flag {
 	return append(own,

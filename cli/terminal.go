@@ -1,15 +1,13 @@
 package cli
 
 import (
-	"io"
+	"fmt"
 	"os"
 	"strconv"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/mattn/go-isatty"
-	"github.com/vbauerster/mpb/v8"
-	"github.com/vbauerster/mpb/v8/decor"
 )
 
 func isTerminal(stream any) bool {
@@ -29,34 +27,13 @@ func printable(data []byte, allowed string) string {
 	return text
 }
 
-// watchReading shows how much of an input has been read, until it is closed.
-// Without a size it shows a spinner.
-func watchReading(terminal io.Writer, stage string, size int64, input io.Reader) io.ReadCloser {
-	display := mpb.New(mpb.WithOutput(terminal), mpb.WithWidth(40))
-	var style mpb.BarFillerBuilder = mpb.SpinnerStyle().PositionLeft()
-	amount := decor.Current(decor.SizeB1024(0), "% .1f")
-	if size > 0 {
-		style, amount = mpb.BarStyle(), decor.Counters(decor.SizeB1024(0), "% .1f / % .1f")
+// plainText keeps what a node says from driving the terminal.
+func plainText(text string) string { return printable([]byte(text), "") }
+
+// countOf writes "1 key" or "2 keys".
+func countOf(n int64, noun string) string {
+	if n != 1 {
+		noun += "s"
 	}
-	bar := display.New(size, style, mpb.BarRemoveOnComplete(), mpb.PrependDecorators(decor.Name(stage)),
-		mpb.AppendDecorators(amount, decor.AverageSpeed(decor.SizeB1024(0), "  % .1f")))
-	return watched{input, display, bar}
-}
-
-type watched struct {
-	input   io.Reader
-	display *mpb.Progress
-	bar     *mpb.Bar
-}
-
-func (w watched) Read(p []byte) (int, error) {
-	n, err := w.input.Read(p)
-	w.bar.IncrBy(n)
-	return n, err
-}
-
-func (w watched) Close() error {
-	w.bar.Abort(true)
-	w.display.Wait()
-	return nil
+	return fmt.Sprint(n, " ", noun)
 }

@@ -26,19 +26,14 @@ func upCommand() *cli.Command {
 }
 
 func runUp(c *cli.Context) error {
+	s, err := prepareServer(c)
+	if err != nil {
+		return err
+	}
 	config := node.UpConfig{
 		Dir: c.String("dir"), Listen: c.String("listen"), Advertise: c.String("advertise"),
 		DataNodes: c.Int("data-nodes"), MetaNodes: c.Int("meta-nodes"),
-	}
-	var err error
-	if config.Data, config.Logger, err = serverSettings(c); err != nil {
-		return err
-	}
-	if config.Security, err = security(c); err != nil {
-		return err
-	}
-	if config.FailoverAfter, err = failoverAfter(c); err != nil {
-		return err
+		Data: s.data, Security: s.security, FailoverAfter: s.failoverAfter, Logger: s.logger,
 	}
 	if c.IsSet("data-nodes") && config.DataNodes == 0 {
 		return usagef("--data-nodes must be at least 1")

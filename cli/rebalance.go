@@ -11,6 +11,18 @@ import (
 	"github.com/remudadb/remuda/metaraft"
 )
 
+func rebalanceCommand() *cli.Command {
+	return &cli.Command{
+		Name:  "rebalance",
+		Usage: "even out the slots or the load of all data nodes",
+		Flags: planFlags(
+			&cli.StringFlag{Name: "by", Value: "slots", Usage: "`WHAT` to even out: slots or load"},
+			&cli.StringFlag{Name: "auto", Usage: "turn automatic balancing by load `on|off`"},
+		),
+		Action: runRebalance,
+	}
+}
+
 func runRebalance(c *cli.Context) error {
 	if err := wantArgs(c, 0, 0); err != nil {
 		return err
