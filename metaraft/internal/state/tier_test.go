@@ -230,3 +230,29 @@ func TestRecoveryTakesTheTierFromTheNewestMap(t *testing.T) {
 		t.Error("logs or adoptions are not compared")
 	}
 }
+
+func TestRecoveryDropsThePointsOfANodeThatHasServedSince(t *testing.T) {
+	s := newTierScript(t)
+	m1 := applicant(9, "m1", view.Meta, 1)
+	s.do(register("", m1))
+	serve := func(points string) {
+		s.transferIndirect(there, 80)
+		s.finish()
+		s.do(s.plan(Goal{Kind: ScaleIn, Node: "d2"}, back))
+		s.do(changing(view.ShareLog, d2, s.Member(d2).Log, 24, s.LastMigration))
+		s.finish()
+		s.do(Command{Retire: &Retire{Node: d2, View: s.Member(d2).View.Number, Points: []byte(points)}})
+	}
+	serve("first")
+	early := s.State
+	s.do(s.plan(Goal{Kind: ScaleOut, Node: "d2"}))
+	unserved := s.Map()
+	serve("second")
+	for newest, want := range map[*view.Map]string{unserved: "first", s.Map(): ""} {
+		var err error
+		if s.State, err = early.Recover(nil, newest, nil, &m1.Node); err != nil {
+			t.Fatal(err)
+		}
+		s.points(d2, want)
+	}
+}
