@@ -43,6 +43,8 @@ type batch struct {
 	entries []entry
 	// born is the earliest generation among the operations.
 	born generation
+	// replays counts the entries that are.
+	replays int
 
 	// These hold once the batch is sent.
 	view       view.Number
@@ -84,7 +86,9 @@ func (b *batch) decode(i int, o *op.Op) {
 
 // add appends an encoded operation, which must fit.
 func (b *batch) add(e entry, encoded []byte) {
-	e.start = uint32(len(b.frame))
+	if e.start = uint32(len(b.frame)); e.replay {
+		b.replays++
+	}
 	b.entries, b.frame = append(b.entries, e), append(b.frame, encoded...)
 }
 

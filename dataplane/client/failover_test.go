@@ -1,6 +1,7 @@
 package client
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -94,4 +95,37 @@ func TestScanLeavesAPausedNodeOnceItHasFailed(t *testing.T) {
 	wire.PutPage(page, op.End)
 	heir.send(page)
 	wantErr(t, await(t, call), nil)
+}
+
+func TestReplaysThatNobodyWaitsForOutlastTheRetryTimeout(t *testing.T) {
+	const timeout, refusals = 40 * time.Millisecond, 9 // whose pauses add up to several timeouts
+	refused := make(chan struct{})
+	sc := begin(t, true, "a+1", func(s *Session) error {
+		err := s.Flush()
+		for {
+			select {
+			case <-refused:
+				s.retryTimeout = time.Hour
+				return errors.Join(err, s.Sync())
+			case <-time.After(time.Millisecond):
+				s.retryTimeout = timeout
+				s.Send()
+			}
+		}
+	}, patient)
+	sc.p.reply(1, 0, 1)
+	sc.p.hangUp()
+	// The node has lost the write, and can't take it again for a while.
+	p := sc.node.accept()
+	p.welcome(wire.Welcome{Outcome: wire.Recovered})
+	p.hangUp()
+	for range refusals {
+		sc.node.accept().send((&wire.Error{Temporary: true, Message: "not yet"}).Append(nil))
+	}
+	close(refused)
+	p = sc.node.open(true)
+	equal(t, p.expectOps(0, "a+1").Replay, true)
+	p.reply(1, 0, 1)
+	p.expectSync(1)
+	sc.ends(nil, "a:1")
 }

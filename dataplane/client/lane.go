@@ -108,6 +108,12 @@ func (g *ledger) atStake() bool { return len(g.flying)+len(g.kept)+len(g.unsaved
 
 func (l *lane) empty() bool { return len(l.held)+len(l.queued) == 0 && !l.atStake() }
 
+// onlyReplays reports whether all that lacks an answer is replays, if anything.
+func (l *lane) onlyReplays() bool {
+	fresh := func(b *batch) bool { return b.replays < len(b.entries) }
+	return !slices.ContainsFunc(l.flying, fresh) && !slices.ContainsFunc(l.queued, fresh) && !slices.ContainsFunc(l.held, fresh)
+}
+
 // owes reports whether operations of a generation or an earlier one still lack
 // an answer, and whether answered ones are not yet durable.
 func (l *lane) owes(g generation) (answers, durability bool) {
@@ -175,7 +181,7 @@ func (l *lane) transmit(window, keep int) {
 		if answered == l.next {
 			l.unacknowledgedBytes = 0
 		}
-		wire.Batch{View: b.view, First: b.first, Answered: answered}.Put(b.frame)
+		wire.Batch{View: b.view, First: b.first, Answered: answered, Replay: b.replays > 0}.Put(b.frame)
 		l.link.write(b.frame)
 		l.flying, l.next = append(l.flying, b), b.end()
 		l.inFlight++
@@ -202,7 +208,9 @@ func (l *lane) takeBack(a *arena, from op.Serial) error {
 			return false
 		}
 		for i := n; i < len(b.entries); i++ {
-			a.requeue(&back, b, i)
+			if a.requeue(&back, b, i); b.entries[i].replay {
+				b.replays--
+			}
 		}
 		if b.unanswered -= len(b.entries) - n; b.unanswered == 0 {
 			l.inFlight--

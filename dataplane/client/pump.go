@@ -91,9 +91,8 @@ func (s *Session) advance(partial bool) <-chan time.Time {
 	return s.timer.C
 }
 
-// awaits reports whether the retry timeout runs for a lane. It does not for
-// answered writes that nobody waits on: those are replayed whenever their node
-// returns.
+// awaits reports whether a lane's node owes it something. Answered writes that
+// nobody waits on don't count: those are replayed whenever their node returns.
 func (s *Session) awaits(l *lane) bool {
 	return len(l.flying) > 0 || len(l.queued) > 0 && (!l.open || l.failures > 0) ||
 		l.departed && !l.empty() || s.needsCommit(l)
@@ -128,6 +127,9 @@ func (s *Session) watch(l *lane, now time.Time) {
 	// A link that breaks starts a search of its own.
 	if l.count(now, s.retryTimeout/8); l.link != nil && l.silent >= worryTime {
 		s.atlas.worry()
+	}
+	if l.onlyReplays() && s.syncing == 0 && !s.full() && !l.departed {
+		l.stalled = 0 // Nobody waits, so giving up would only lose them.
 	}
 	switch {
 	case l.stalled >= s.retryTimeout:

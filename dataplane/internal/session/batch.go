@@ -11,7 +11,6 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/store"
 	"github.com/remudadb/remuda/dataplane/internal/timing"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
-	"github.com/remudadb/remuda/metaraft/view"
 )
 
 // step is the working memory of a batch.
@@ -61,6 +60,7 @@ func (s *session) batch(body []byte) error {
 	}
 
 	s.SetView(header.View)
+	s.SetReplay(header.Replay)
 	work.out = s.backend.Store.NewOutput()
 	defer s.flush()
 	checksKeys := ablation.ChecksKeys()
@@ -74,7 +74,7 @@ func (s *session) batch(body []byte) error {
 			s.reject()
 			break
 		}
-		if stopped := s.execute(header.View, work.ops[:n], &work.out); stopped != nil {
+		if stopped := s.execute(&header, work.ops[:n], &work.out); stopped != nil {
 			return stopped
 		}
 	}
@@ -88,7 +88,7 @@ func (s *session) reject() {
 	s.conn.write(wire.AppendNumber(s.control[:0], wire.TypeRejected, s.next))
 }
 
-func (s *session) execute(under view.Number, ops []op.Op, out *store.Output) error {
+func (s *session) execute(header *wire.Batch, ops []op.Op, out *store.Output) error {
 	quota := &s.backend.quota
 	for len(ops) > 0 {
 		if s.countFailures(); !quota.allowsFailures(s.failures) {
@@ -103,11 +103,17 @@ func (s *session) execute(under view.Number, ops []op.Op, out *store.Output) err
 		s.reply(s.next, ops[:n], out)
 		s.next, ops = s.next+op.Serial(n), ops[n:]
 		out.Reset()
-		if out.Stalled() && !s.backend.Store.Serves(under) {
+		if out.Stalled() && !s.backend.Store.Serves(header.View) {
 			// The client will ask this node for the map, which is about to be set.
-			_ = s.pause(func(ctx context.Context) error { return s.conn.server.awaitView(ctx, under+1) })
+			_ = s.pause(func(ctx context.Context) error { return s.conn.server.awaitView(ctx, header.View+1) })
 			s.reject()
 			break
+		}
+		if out.Stalled() && (header.Replay || !s.backend.serving()) {
+			// This may last, so the client keeps the rest, and the node none of its memory.
+			if cause := s.backend.Store.Refusal(); cause != nil {
+				return &wire.Error{Temporary: true, Message: "the node takes no writes: " + cause.Error()}
+			}
 		}
 		if rest := s.Rest(); rest > 0 {
 			_ = s.pause(func(context.Context) error { time.Sleep(rest); return nil })

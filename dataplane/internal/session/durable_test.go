@@ -2,11 +2,14 @@ package session
 
 import (
 	"strings"
+	"syscall"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/store"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/dataplane/internal/vfs/memfs"
 	"github.com/remudadb/remuda/dataplane/internal/wire"
 )
@@ -94,4 +97,52 @@ func TestIdleAndDeafConnectionsDelayNoCommit(t *testing.T) {
 	want(t, deaf.listen().results(0, 1), "3")
 	connections, _ := r.server.Counts()
 	want(t, connections >= 3, true)
+}
+
+func TestReplaysWaitOutAFullDisk(t *testing.T) {
+	inBubble(t, ackMemory, func(t *testing.T, r *rig) {
+		p := r.open()
+		want(t, p.do(incr("k", 1)), "1")
+		r.fs.SetHook(func(call memfs.Call) error {
+			if call.Kind == memfs.Write {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+		r.Store.Urge(r.Store.Latest())
+		synctest.Wait()
+		want(t, p.do(incr("k", 10)), "disk-full")
+
+		replay := batchOf(wire.Batch{View: 1, First: 2, Answered: 2, Replay: true}, get("k"), incr("k", 100))
+		p.send(replay)
+		want(t, p.results(2, 3), "1")
+		p.refused(true, "no space")
+		r.fs.SetHook(func(memfs.Call) error { return nil })
+		time.Sleep(time.Minute) // in the bubble
+
+		p.answered = 3
+		p, _ = r.resume(p, wire.Resumed)
+		p.send(replay)
+		want(t, p.results(3, 4), "101")
+	})
+}
+
+func TestAStoreThatHasStoppedAnswersNothing(t *testing.T) {
+	inBubble(t, ackMemory, func(t *testing.T, r *rig) {
+		writer, reader := r.open(), r.open()
+		want(t, writer.do(incr("k", 1)), "1")
+		r.closesWith = vfs.ErrSync
+		r.fs.SetHook(func(call memfs.Call) error {
+			if call.Kind == memfs.Sync {
+				return syscall.EIO
+			}
+			return nil
+		})
+		r.Store.Urge(r.Store.Latest())
+		<-r.Store.Context().Done()
+		writer.issue(incr("k", 1))
+		writer.refused(true, "takes no writes")
+		reader.issue(get("k"))
+		reader.refused(true, "takes no writes")
+	})
 }

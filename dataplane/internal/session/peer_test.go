@@ -204,6 +204,7 @@ func (p *peer) wantSilence() {
 var statusNames = map[op.Status]string{
 	op.OK: "ok", op.Lost: "lost", op.NotFound: "none", op.Mismatch: "mismatch", op.NotInteger: "no-integer",
 	op.NotFloat: "no-float", op.Overflow: "overflow", op.TooLarge: "too-large", op.WrongSlot: "wrong-slot",
+	op.DiskFull: "disk-full",
 }
 
 // results reads until it has a result for each serial from first up to end, and

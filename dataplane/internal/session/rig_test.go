@@ -3,6 +3,7 @@ package session
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -56,6 +57,8 @@ type rig struct {
 	options options
 	fs      *memfs.FS
 	server  *Server
+	// closesWith is the failure that the test has caused.
+	closesWith error
 }
 
 func inBubble(t *testing.T, o options, test func(*testing.T, *rig)) {
@@ -83,7 +86,7 @@ func newRig(t testing.TB, o options, fs *memfs.FS) *rig {
 	r.server.Attach(r.Backend)
 	t.Cleanup(func() {
 		r.server.Close()
-		if err := r.Store.Close(); err != nil {
+		if err := r.Store.Close(); !errors.Is(err, r.closesWith) {
 			t.Errorf("close the store: %v", err)
 		}
 		if r.Pool.Drain(); r.Pool.Outstanding() != 0 {

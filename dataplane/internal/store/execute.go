@@ -182,6 +182,10 @@ func (w *worker) execute(o *op.Op, c *index.Cursor, f *fetch, out *Output) (outc
 		case full:
 			o.Status, result = op.MemoryFull, done
 		case refused:
+			// If the store has stopped, its client will find another for the operation.
+			if w.replay || w.store.health.failing(syncs) {
+				return stalled, 0
+			}
 			if o.Status, result = w.store.health.refusal(), done; o.Status == op.OK {
 				w.store.index.Lock(c) // it has healed meanwhile
 				continue

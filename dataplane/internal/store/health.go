@@ -1,6 +1,8 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -118,6 +120,9 @@ func (s *Store) setHealth(from activity, err error) {
 		}
 	}
 }
+
+// Refusal returns why the store takes no writes, or nil.
+func (s *Store) Refusal() error { return cmp.Or(context.Cause(s.ctx), s.health.refusalCause()) }
 
 // stopIfFatal stops the store for good if err is a seal or a failed sync. After
 // that, the system may have dropped the data and marked it clean, so another sync would lie.

@@ -16,6 +16,7 @@ type pending struct {
 	serial   op.Serial
 	position op.Position
 	session  *Session
+	replay   bool
 	next     *pending
 	last     *pending // of the queue; kept in its first
 	fetch    fetch
@@ -55,7 +56,7 @@ func (s *Session) postpone(o *op.Op, position op.Position, from hlog.Address) bo
 	}
 
 	p, _ := pendings.Get().(*pending)
-	p.Op, p.serial, p.position, p.session, p.gated = *o, s.next, position, s, gated
+	p.Op, p.serial, p.position, p.session, p.gated, p.replay = *o, s.next, position, s, gated, s.replay
 	var operands []byte
 	if size <= smallRecord {
 		p.small = append(p.small[:0], make([]byte, size)...)
@@ -136,8 +137,12 @@ func (s *Session) Complete(out *Output) {
 // of what is left, unless that is nothing or is fetching.
 func (s *Session) drainQueue(w *worker, p *pending, out *Output) *pending {
 	for ; p != nil && !out.full; p = s.retire(p) {
-		if errors.Is(p.fetch.err, hlog.ErrTruncated) {
+		if w.replay = p.replay; errors.Is(p.fetch.err, hlog.ErrTruncated) {
 			p.fetch.reset(s.store)
+		} else if p.fetch.err != nil && s.store.ctx.Err() != nil {
+			// It stays pending in the session's point, and so is sent again.
+			out.stalled = true
+			return p
 		}
 		// A slot is lost with operations pending only if its migration is ended by force.
 		if p.fetch.err != nil || !w.ownership.Slots.Has(p.Slot) {

@@ -18,6 +18,7 @@ type Session struct {
 	id    op.SessionID
 	// These belong to the goroutine that calls Execute.
 	view     view.Number
+	replay   bool
 	fairness fairness
 
 	// mu is held while executing, never while waiting; a commit takes it.
@@ -48,15 +49,21 @@ func (s *Session) ID() op.SessionID { return s.id }
 // SetView gives the view under which the next operations are issued.
 func (s *Session) SetView(n view.Number) { s.view = n }
 
+// SetReplay says whether the next operations are replays. Those wait while the
+// store takes no writes, since their client has been told that they took effect.
+func (s *Session) SetReplay(replay bool) { s.replay = replay }
+
 // Execute takes up a prefix of ops under the next serials, and returns its
 // length. Each gets its result, or the status Pending. The prefix is short if
 // out has filled, or else out.Stalled says that the next has to wait: for room,
-// for its slot to thaw, for a lease, or for good if the store no longer Serves the view.
+// for its slot to thaw, for a lease, or for good if the store has stopped, or no
+// longer Serves the view.
 func (s *Session) Execute(ops []op.Op, out *Output) int {
 	s.mu.Lock()
 	w := s.begin(out)
+	w.replay = s.replay
 	taken, admitted, pending := 0, w.ownership.admit(ops), s.pending
-	if s.view < w.ownership.Oldest || !s.store.leased() {
+	if s.view < w.ownership.Oldest || !s.store.leased() || s.store.ctx.Err() != nil {
 		admitted = nil
 	}
 	for taken < len(admitted) && !out.full && !out.stalled {

@@ -34,6 +34,8 @@ type worker struct {
 	session   *Session // nil in a pipeline, and in background work
 	// foreground is set for clients' work, and watched if any key is.
 	foreground, watched bool
+	// replay says that a session's operation is one.
+	replay bool
 	// keepPlace has an entry that loses its last record stay as a vacant one.
 	keepPlace bool
 

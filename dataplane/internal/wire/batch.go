@@ -16,23 +16,27 @@ type Batch struct {
 	First op.Serial
 	// Answered is the serial below which the client has every result.
 	Answered op.Serial
+	// Replay says that the batch has writes which were answered before a crash.
+	// Refusing those would lose them.
+	Replay bool
 }
 
 // BatchPrefix is the length of a Batch frame before its first operation.
-const BatchPrefix = HeaderSize + 24
+const BatchPrefix = HeaderSize + 25
 
 // Put fills the first BatchPrefix bytes of frame, whose operations follow them.
 func (h Batch) Put(frame []byte) {
 	b := le.AppendUint64(Begin(frame[:0], TypeBatch), uint64(h.View))
 	le.PutUint64(frame[len(b):], uint64(h.First))
 	le.PutUint64(frame[len(b)+8:], uint64(h.Answered))
+	appendBool(frame[:len(b)+16], h.Replay)
 	End(frame, 0)
 }
 
 // ParseBatch splits the body of a Batch frame from its operations.
 func ParseBatch(body []byte) (h Batch, ops []byte, err error) {
 	d := decoder{rest: body}
-	h = Batch{view.Number(d.uint64()), op.Serial(d.uint64()), op.Serial(d.uint64())}
+	h = Batch{view.Number(d.uint64()), op.Serial(d.uint64()), op.Serial(d.uint64()), d.byte() == 1}
 	return h, d.rest, d.err()
 }
 

@@ -229,10 +229,10 @@ func TestOpLimits(t *testing.T) {
 }
 
 func TestBatchLayout(t *testing.T) {
-	want := Batch{View: 1, First: 2, Answered: 3}
+	want := Batch{View: 1, First: 2, Answered: 3, Replay: true}
 	frame := AppendOp(make([]byte, BatchPrefix), &op.Op{Code: op.AddAt, Slot: 0x0102, Key: []byte("k"), Offset: 8, Int: -1})
 	want.Put(frame)
-	same(t, fmt.Sprintf("%x", frame), "1f00000006"+"0100000000000000"+"0200000000000000"+"0300000000000000"+"090201016b0801")
+	same(t, fmt.Sprintf("%x", frame), "2000000006"+"0100000000000000"+"0200000000000000"+"0300000000000000"+"01"+"090201016b0801")
 
 	body := bodyOf(t, frame, TypeBatch)
 	got, ops, err := ParseBatch(body)
