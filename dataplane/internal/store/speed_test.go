@@ -33,12 +33,40 @@ type stepper struct {
 type draw struct {
 	id   uint32
 	slot view.Slot
+	// code is set only in a trace that mixes operations.
+	code op.Code
 }
 
 func newDraw(id uint64) draw {
 	var key [8]byte
 	le.PutUint64(key[:], id)
-	return draw{uint32(id), view.SlotOf(key[:])}
+	return draw{id: uint32(id), slot: view.SlotOf(key[:])}
+}
+
+func allDraws(keys int) []draw {
+	all := make([]draw, keys)
+	for id := range all {
+		all[id] = newDraw(uint64(id))
+	}
+	return all
+}
+
+// openForSpeed opens a store that holds the headline data in memory.
+func openForSpeed(b *testing.B, commitInterval time.Duration) *Store {
+	dir, err := vfs.OS(b.TempDir())
+	if err != nil {
+		b.Fatal(err)
+	}
+	budget := mem.NewBudget(4 << 30)
+	s, err := Open(context.Background(), Config{
+		Dir: dir, Seed: 1, Log: 1, Budget: budget, Pool: mem.NewPool(budget, mib), Limits: DefaultLimits(budget.Total()),
+		CommitInterval: commitInterval,
+	})
+	if err != nil {
+		b.Fatal(err)
+	}
+	b.Cleanup(func() { _ = s.shutDown() })
+	return s
 }
 
 func (s *stepper) run(b *testing.B, draws []draw, template op.Op, each func(*op.Op)) {
@@ -49,6 +77,13 @@ func (s *stepper) run(b *testing.B, draws []draw, template op.Op, each func(*op.
 			o := &ops[i]
 			o.Code, o.Int, o.Value, o.Key, o.Slot = template.Code, template.Int, template.Value, s.keys[i][:], draws[i].slot
 		}
+		s.execute(b, ops, each)
+		draws = draws[len(ops):]
+	}
+}
+
+func (s *stepper) execute(b *testing.B, ops []op.Op, each func(*op.Op)) {
+	for len(ops) > 0 {
 		n := s.session.Execute(ops, &s.out)
 		for i := range ops[:n] {
 			each(&ops[i])
@@ -56,30 +91,16 @@ func (s *stepper) run(b *testing.B, draws []draw, template op.Op, each func(*op.
 		if s.out.Reset(); s.out.Stalled() && s.out.Wait(b.Context()) != nil {
 			return
 		}
-		draws = draws[n:]
+		ops = ops[n:]
 	}
 }
 
 // BenchmarkTwoWorkers runs the headline workload on the embedded store, with
 // one worker and with two in turns, and reports both rates and their ratio.
 func BenchmarkTwoWorkers(b *testing.B) {
-	dir, err := vfs.OS(b.TempDir())
-	if err != nil {
-		b.Fatal(err)
-	}
-	budget := mem.NewBudget(4 << 30)
-	s, err := Open(context.Background(), Config{
-		Dir: dir, Seed: 1, Log: 1, Budget: budget, Pool: mem.NewPool(budget, mib), Limits: DefaultLimits(budget.Total()),
-	})
-	if err != nil {
-		b.Fatal(err)
-	}
-	defer func() { _ = s.shutDown() }()
+	s := openForSpeed(b, 0)
 	steppers := []*stepper{{session: s.NewSession(), out: s.NewOutput()}, {session: s.NewSession(), out: s.NewOutput()}}
-	all := make([]draw, headlineKeys)
-	for id := range all {
-		all[id] = newDraw(uint64(id))
-	}
+	all := allDraws(headlineKeys)
 	steppers[0].run(b, all, op.Op{Code: op.Set, Value: make([]byte, headlineValue)}, func(*op.Op) {})
 
 	region, err := mem.Reserve(headlineKeys*headlineValue, mem.HugePage)
