@@ -32,8 +32,8 @@ type Period struct {
 	Elapsed time.Duration
 	Mops    float64
 	// Timed counts the operations behind the latencies.
-	Timed              int64
-	P50, P999, Longest time.Duration
+	Timed                   int64
+	P50, P99, P999, Longest time.Duration
 }
 
 // pacedSession can be driven without waiting for results.
@@ -41,6 +41,8 @@ type pacedSession interface {
 	Session
 	Send()
 }
+
+var errNotPaced = errors.New("the store's sessions can't be paced")
 
 // Across loads, and runs workload F in one session: for a fifth of Duration to warm
 // up, for Duration, and then for as long as the event takes. Then it verifies.
@@ -63,7 +65,7 @@ func (b *Bench) Across(ctx context.Context, event Event) (before, during Period,
 	err = b.eachSession(ctx, func(_ int, session Session) error {
 		paced, ok := session.(pacedSession)
 		if !ok {
-			return errors.New("the store's sessions can't be paced")
+			return errNotPaced
 		}
 		d.session, p.send, d.start = paced, paced.Send, time.Now()
 		p.period(ctx, func() bool { return time.Since(d.start) >= b.Duration/5 })
@@ -92,7 +94,7 @@ func (p *Period) take(latencies *hdrhistogram.Histogram) {
 	at := func(percent float64) time.Duration {
 		return time.Duration(latencies.ValueAtQuantile(percent)) * time.Microsecond
 	}
-	p.Timed, p.P50, p.P999, p.Longest = latencies.TotalCount(), at(50), at(99.9), at(100)
+	p.Timed, p.P50, p.P99, p.P999, p.Longest = latencies.TotalCount(), at(50), at(99), at(99.9), at(100)
 }
 
 // pacer has a driver issue blocks on a fixed schedule, or without one at full speed.

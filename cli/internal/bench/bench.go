@@ -46,7 +46,7 @@ func (b *Bench) Run(ctx context.Context) (Result, error) {
 		trace = drawTrace(&b.Config)
 	}
 	b.logf("running workload %s for up to %v", b.Workload, b.Duration)
-	drivers, elapsed, err := b.measure(ctx, trace)
+	drivers, elapsed, err := b.measure(ctx, trace, 0, (*driver).run)
 	result := newResult(&b.Config, drivers, elapsed)
 	if err == nil {
 		err = b.verify(ctx, drivers, trace, counters)
@@ -91,14 +91,18 @@ func (b *Bench) load(ctx context.Context) error {
 	})
 }
 
+// runner has a driver issue blocks from next, and await their results.
+type runner func(d *driver, ctx context.Context, start time.Time, next func() []step) error
+
 // measure runs the timed phase, which ends with the last result. Waiting for
-// durability, as closing a session does, is not timed.
-func (b *Bench) measure(ctx context.Context, trace []step) ([]*driver, time.Duration, error) {
+// durability, as closing a session does, is not timed. Each driver skips so many
+// steps of its part of the trace.
+func (b *Bench) measure(ctx context.Context, trace []step, skip uint64, run runner) ([]*driver, time.Duration, error) {
 	drivers := make([]*driver, b.Sessions)
 	stamp := time.Now().UnixNano() // tells this run's writes from any other's
 	for i := range drivers {
 		drivers[i] = newDriver(&b.Config, nil, stamp)
-		drivers[i].firstStep = uint64(len(trace)) * uint64(i) / uint64(b.Sessions)
+		drivers[i].firstStep = (uint64(len(trace))*uint64(i)/uint64(b.Sessions) + skip) % uint64(max(len(trace), 1))
 	}
 	runtime.GC() // now, rather than while timing
 	var elapsed time.Duration
@@ -111,7 +115,7 @@ func (b *Bench) measure(ctx context.Context, trace []step) ([]*driver, time.Dura
 		if b.Workload == Insert {
 			next = inserts(b.share(i))
 		}
-		err := d.run(ctx, start, next)
+		err := run(d, ctx, start, next)
 		mu.Lock()
 		defer mu.Unlock()
 		elapsed = time.Since(start)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
@@ -33,6 +34,8 @@ type driver struct {
 
 	firstStep, issued uint64
 
+	// over, unless nil, ends a run before its time.
+	over      *atomic.Bool
 	start     time.Time
 	stoppedAt time.Duration // when issuing ended
 	probes    []*probe
@@ -92,7 +95,7 @@ func (d *driver) run(ctx context.Context, start time.Time, next func() []step) e
 	var counted uint64
 	for d.failure == nil && ctx.Err() == nil {
 		now := time.Since(start)
-		if d.stoppedAt = now; now >= d.config.Duration {
+		if d.stoppedAt = now; now >= d.config.Duration || d.over != nil && d.over.Load() {
 			break
 		}
 		d.windows[now/window] += d.acknowledged - counted

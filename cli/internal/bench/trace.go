@@ -23,7 +23,9 @@ const (
 
 // drawTrace draws a run's operations, the same for the same Config. Sessions
 // start at different steps and go round.
-func drawTrace(c *Config) []step {
+func drawTrace(c *Config) []step { return drawSteps(c, 2*c.Keys) }
+
+func drawSteps(c *Config, steps uint64) []step {
 	random := rand.New(rand.NewPCG(c.Keys, uint64(c.Sessions)))
 	draw := func() uint64 { return random.Uint64N(c.Keys) }
 	if c.Distribution == Zipf {
@@ -32,7 +34,7 @@ func drawTrace(c *Config) []step {
 	}
 	confine := confiner(c)
 	writeShare := map[Workload]float64{A: 0.5, B: 0.05}[c.Workload]
-	trace := make([]step, min(max(2*c.Keys, leastSteps), mostSteps))
+	trace := make([]step, min(max(steps, leastSteps), mostSteps))
 	for i := range trace {
 		trace[i] = step(confine(draw()))
 		if writeShare > 0 && random.Float64() < writeShare {

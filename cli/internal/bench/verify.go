@@ -13,10 +13,8 @@ import (
 // verify checks every key against what the drivers did. counters holds each
 // key's counter from before the run.
 func (b *Bench) verify(ctx context.Context, drivers []*driver, trace []step, counters []int64) error {
-	for _, d := range drivers {
-		if d.acknowledged != d.issued {
-			return fmt.Errorf("%w: %d operations were issued, and %d acknowledged", ErrNotVerified, d.issued, d.acknowledged)
-		}
+	if err := allAcknowledged(drivers); err != nil {
+		return err
 	}
 	if b.Workload == C {
 		return nil // each read was checked as it came
@@ -28,6 +26,19 @@ func (b *Bench) verify(ctx context.Context, drivers []*driver, trace []step, cou
 	for _, d := range drivers {
 		d.replay(trace, counters)
 	}
+	return b.verifyCounters(ctx, counters)
+}
+
+func allAcknowledged(drivers []*driver) error {
+	for _, d := range drivers {
+		if d.acknowledged != d.issued {
+			return fmt.Errorf("%w: %d operations were issued, and %d acknowledged", ErrNotVerified, d.issued, d.acknowledged)
+		}
+	}
+	return nil
+}
+
+func (b *Bench) verifyCounters(ctx context.Context, counters []int64) error {
 	return b.readBack(ctx, b.share, func(r *records, result *client.Result) error {
 		return r.expect(result, counters[r.indexOf(result.Key)])
 	})
