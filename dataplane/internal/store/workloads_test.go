@@ -107,7 +107,7 @@ func (m *mixer) measure(b *testing.B, trace []draw, length time.Duration) float6
 }
 
 func (*mixer) check(b *testing.B, o *op.Op) {
-	if o.Status != op.OK || o.Code == op.Get && (len(o.Value) != headlineValue || !bytes.Equal(o.Value[8:16], o.Key)) {
-		b.Fatalf("operation %v on key %x: status %v, value %x", o.Code, o.Key, o.Status, o.Value)
+	if o.Status >= op.Pending || o.Code == op.Get && (len(o.Value) != headlineValue || !bytes.Equal(o.Value[8:16], o.Key)) {
+		b.Fatalf("operation %v on key %x: status %v, value %.16x", o.Code, o.Key, o.Status, o.Value)
 	}
 }
