@@ -92,3 +92,15 @@ func TestTheLargestHashCanBeWrittenBack(t *testing.T) {
 	}
 	check(s.Close())
 }
+
+func TestASessionReadsAWholeHash(t *testing.T) {
+	s, key := dialNode(t).NewSession(t.Context()), []byte("hash")
+	var got []string
+	note := func(r *client.Result) { got = append(got, fmt.Sprintf("%s %v", r.Fields, r.Err)) }
+	s.HashGetAll(key, note)
+	s.HashSet(key, []byte("a"), []byte("text"), nil)
+	s.HashIncr(key, []byte("n"), 7, nil)
+	s.HashGetAll(key, note)
+	check(s.Close())
+	wantPrinted(t, got, "[[] key not found [{a text} {n 7}] <nil>]")
+}
