@@ -1,8 +1,6 @@
 package migrate
 
-import (
-	"github.com/remudadb/remuda/metaraft/view"
-)
+import "github.com/remudadb/remuda/metaraft/view"
 
 // Status is a node's part in a migration at one moment.
 type Status struct {

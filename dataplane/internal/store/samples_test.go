@@ -53,7 +53,7 @@ func TestEveryFormatKindHasASample(t *testing.T) {
 		t.Errorf("there is no sample of %q", missing)
 	}
 
-	// So does a kind of file.
+	// The same goes for a kind of file.
 	fresh := makeSamples(t)
 	if now, was := [][]string{fresh.local.series(), fresh.tier.series()}, [][]string{k.local.series(), k.tier.series()}; !slices.EqualFunc(now, was, slices.Equal) {
 		t.Errorf("a store writes %q, and the samples are %q", now, was)

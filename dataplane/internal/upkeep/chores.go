@@ -12,9 +12,9 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// keeper returns the node that deletes a log's objects: its own while it is open,
+// deleter returns the node that deletes a log's objects: its own while it is open,
 // and else one of the living.
-func keeper(m *view.Map, log *view.Log) view.NodeID {
+func deleter(m *view.Map, log *view.Log) view.NodeID {
 	if log.State == view.LogOpen {
 		return log.Node
 	}

@@ -48,7 +48,7 @@ func TestOnlyWhatIsReleasedIsVacatedAndOnlyOnceEntriesHaveArrived(t *testing.T) 
 
 func TestALogIsKeptByItsNodeOrElseByALivingOne(t *testing.T) {
 	m := cluster()
-	if open, closed := keeper(m, &m.Logs[0]), keeper(m, &m.Logs[1]); open != "a" || closed != "b" {
+	if open, closed := deleter(m, &m.Logs[0]), deleter(m, &m.Logs[1]); open != "a" || closed != "b" {
 		t.Errorf("the keepers are %s and %s", open, closed)
 	}
 }

@@ -190,7 +190,7 @@ func (k *Keeper) prune(ctx context.Context) (err error) {
 		if d := log.Dependency(k.config.Self); d != nil {
 			needed = append(needed, hlog.Extent{Begin: hlog.At(log.ID, d.From), End: hlog.At(log.ID, d.To)})
 		}
-		if keeper(m, log) == k.config.Self {
+		if deleter(m, log) == k.config.Self {
 			err = errors.Join(err, k.pruneLog(ctx, log, m.Adopts(log.ID)))
 		}
 	}
