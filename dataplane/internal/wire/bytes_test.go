@@ -50,7 +50,7 @@ func TestTheBytesOfEveryFrameType(t *testing.T) {
 			(&Welcome{Outcome: Recovered, Journaled: true, Session: id, Durable: 5, Point: point}).Append(nil),
 			"2c000000 05 02 01" + u64("01") + u64("02") + u64("05") + u64("04") + "01" + u64("03") + "07",
 		},
-		{batch, "18000000 06" + u64("01") + u64("02") + u64("03")},
+		{batch, "19000000 06" + u64("01") + u64("02") + u64("03") + "00"},
 		{results, "11000000 07" + u64("01") + "ff" + u64("02")},
 		{AppendNumber(nil, TypeRejected, op.Serial(1)), "08000000 08" + u64("01")},
 		{AppendNumber(nil, TypeSync, op.Commit(1)), "08000000 09" + u64("01")},
