@@ -36,7 +36,7 @@ type batchSeries struct {
 }
 
 func (e *eval) latency(ctx context.Context, s *section) error {
-	config, length := e.records(1_000_000, leastRecords), e.scaled(1500*time.Millisecond)
+	config, length := e.records(1_000_000, leastRecords), e.scaled(time.Second)
 	trace := config.Draw(2 * config.Keys)
 	series := []batchSeries{{name: "commits off"}, {name: "commits on"}, {name: "Redis"}}
 	measure := func(ledger *bench.Ledger, into *batchSeries, size int) error {

@@ -12,10 +12,9 @@ import (
 // manual is a directory that holds the page and its plots.
 type manual string
 
-const (
-	docs     manual = "docs"
-	plotsDir        = "plots"
-)
+const docs manual = "docs"
+
+const plotsDir = "plots"
 
 func (m manual) page() string { return filepath.Join(string(m), "performance.md") }
 

@@ -38,7 +38,7 @@ type scaleOut struct {
 }
 
 func (e *eval) scaleOut(ctx context.Context, s *section) error {
-	config := e.records(3_000_000, leastColdRecords)
+	config := e.records(2_000_000, leastColdRecords)
 	trace, budget := config.Draw(lapsOfKeys*config.Keys), budgetFor(config, coldShare)
 	warmUp, calm := e.scaled(4*time.Second), e.scaled(3*time.Second)
 	runs := []*scaleOut{
@@ -151,7 +151,7 @@ func scaleOutTable(runs []*scaleOut) table {
 	number("in its slowest "+scaleOutWindow.String(), "80 at the lowest", func(r *scaleOut) float64 { return r.slowest(r.move, scaleOutWindow) })
 	number("after", "a tenth more than before", func(r *scaleOut) float64 { return r.mops(r.after) })
 	number("of that, on the target", "", func(r *scaleOut) float64 { return r.target.mops(r.after) })
-	row("most requests pending on the target", "100 million", func(r *scaleOut) string {
+	row("most requests seen pending on the target", "100 million", func(r *scaleOut) string {
 		_, most := r.target.pending(interval{r.move.from, r.after.to})
 		return count(most)
 	})

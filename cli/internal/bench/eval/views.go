@@ -36,7 +36,7 @@ func (e *eval) views(ctx context.Context, s *section) error {
 	if err != nil {
 		return err
 	}
-	config, length := e.records(1_000_000, leastRecords), e.scaled(600*time.Millisecond)
+	config, length := e.records(1_000_000, leastRecords), e.scaled(time.Second/2)
 	kept, _ := splitInto(rangeCounts[len(rangeCounts)-1])
 	config.Within = &kept
 	trace := config.Draw(2 * config.Keys)
