@@ -20,8 +20,12 @@ const (
 	clusterBatchBytes            = 32 << 10
 	// clusterWindow keeps what all sessions have in flight to a few seconds of work for two cores.
 	clusterWindow = 2
+	// clusterReplayBytes holds a thread's windows. It would fill the default for a node that is slow to connect.
+	clusterReplayBytes = 8 << 20
+	// clusterRetryTimeout allows for a batch that waits behind those of all other sessions, on a slow machine.
+	clusterRetryTimeout = 2 * time.Minute
 	// connectTimeout bounds the wait for all sessions to be open at once.
-	connectTimeout = time.Minute
+	connectTimeout = clusterRetryTimeout
 )
 
 // crowd is a run of so many threads on so many nodes.
@@ -57,7 +61,8 @@ func (e *eval) cluster(ctx context.Context, s *section) error {
 					e.progress("%d nodes, %.0f sessions: %.3f Mops/s, %.0f ns an operation", nodes, run.sessions, run.result.Mops, run.used.nanos)
 				}
 				return nil
-			}), client.WithBatchBytes(clusterBatchBytes), client.WithWindow(clusterWindow))
+			}), client.WithBatchBytes(clusterBatchBytes), client.WithWindow(clusterWindow),
+				client.WithReplayBuffer(clusterReplayBytes), client.WithRetryTimeout(clusterRetryTimeout))
 		})
 		if err != nil {
 			return err
