@@ -66,15 +66,15 @@ func (c *Cursor) Peek() Entry {
 // AppendFar adds the first few lines beyond its home where the entry may lie.
 func (c *Cursor) AppendFar(lines []mem.Line) []mem.Line {
 	if c.home != nil {
-		for step := range min(reachOf(atomic.LoadUint32(&c.home.latch)), MaxFarLines) {
+		for step := range min(reachOf(atomic.LoadUint32(&c.home.latch)), maxFarLines) {
 			lines = append(lines, mem.LineOf(c.home)+mem.Line(step+1)*mem.LineSize)
 		}
 	}
 	return lines
 }
 
-// MaxFarLines is the most that AppendFar adds.
-const MaxFarLines = 4
+// maxFarLines is the most that AppendFar adds.
+const maxFarLines = 4
 
 // AppendForInsert adds the lines that a new entry is likely to touch beside its home.
 func (x *Index) AppendForInsert(lines []mem.Line, c *Cursor) []mem.Line {

@@ -64,6 +64,9 @@ func readHead(dir vfs.Dir) (op.Commit, error) {
 		return 0, err
 	}
 	h, _, err := frame.Open(dir.Path(headName), b)
+	if err == nil && h.Kind != frame.JournalHead {
+		err = frame.Damaged(dir.Path(headName), "it holds a frame from elsewhere")
+	}
 	return op.Commit(h.Number), err
 }
 

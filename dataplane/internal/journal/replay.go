@@ -214,7 +214,7 @@ func (c *Commit) read(frames *frame.Reader) error {
 			return err
 		}
 		c.buffers, c.Size = append(c.buffers, f.Buffer), c.Size+int64(len(f.Buffer))
-		if f.Number != uint64(c.Number) || f.Index != index {
+		if f.Number != uint64(c.Number) || f.Index != index || f.Kind != frame.JournalRuns && f.Kind != frame.JournalCommit {
 			return frame.Damaged(c.Path, "commit %d holds a frame from elsewhere", c.Number)
 		}
 		if f.Kind == frame.JournalCommit {

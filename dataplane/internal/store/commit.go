@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"encoding/json"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -145,6 +146,15 @@ func (s *Store) commitJournal() error {
 		failpoint.Hit("commit-announced")
 	}
 	return nil
+}
+
+// append makes a commit durable.
+func (s *Store) append(cut *checkpoint.Cut, frames [][]byte) error {
+	closing, err := json.Marshal(cut)
+	if err != nil {
+		return err
+	}
+	return s.journal.Append(cut.Commit, frames, closing)
 }
 
 // cutCommit opens the next commit, waits until no worker is left in the one

@@ -19,7 +19,7 @@
 //	the store    store, config (every limit), clock, memory (the budget), health, ballast
 //	operations   session, execute, write, update and hashfield (what each one does),
 //	             output, fairness; all run on a worker, and work on a chain
-//	transactions pipeline, cell, atomic (several keys), watch, readahead
+//	transactions pipeline, cell, multikey (several keys), watch, readahead
 //	cold records pending (a session's operations), fetch, chainreader (background work)
 //	commits      order (the cut), commit, sessiontable, finalpoints
 //	checkpoints  checkpoint, snapshot

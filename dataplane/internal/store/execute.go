@@ -246,7 +246,7 @@ func (w *worker) promoteIfHot(c *index.Cursor, v version) {
 		return
 	}
 	session := w.session
-	if w.session = nil; w.store.compaction.allowance.Load() >= 0 && w.beginWrite(c) == done {
+	if w.session = nil; !w.store.compaction.behind() && w.beginWrite(c) == done {
 		h := v.Header()
 		w.replace(c, v, v.Key(), &change{kind: h.Kind(), deadline: v.Deadline(), length: h.ValueLen(), base: v.Value()})
 	}

@@ -131,6 +131,25 @@ func pester(t *testing.T, s *Store, want model) op.Status {
 	return op.OK
 }
 
+// writeUntilStopped checks that no write fails. Its client could send it to the store's next run.
+func writeUntilStopped(t *testing.T, s *Store) {
+	t.Helper()
+	session, out, ctx := s.NewSession(), s.NewOutput(), testContext(t)
+	for round := 0; s.Context().Err() == nil; round++ {
+		must(t, ctx.Err())
+		ops := each(fmt.Sprint("{t}", round%20, ":"), 50, func(key string) op.Op { return set(key, strings.Repeat("v", 100+round%500), 0) })
+		for _, o := range ops[:session.Execute(ops, &out)] {
+			if o.Status != op.OK {
+				t.Fatalf("a write got status %d", o.Status)
+			}
+		}
+		if s.Urge(s.Latest()); out.Stalled() {
+			_ = out.Wait(s.Context())
+		}
+		out.Reset()
+	}
+}
+
 func TestAFailedSyncStopsTheStoreForGood(t *testing.T) {
 	for _, failing := range []calls{{memfs.Sync, "journal-"}, {memfs.Sync, "log-"}, {memfs.Sync, "checkpoint-"}, {memfs.Sync, "manifest"}, {memfs.SyncDir, ""}} {
 		t.Run(fmt.Sprint(failing), func(t *testing.T) {
@@ -143,13 +162,13 @@ func TestAFailedSyncStopsTheStoreForGood(t *testing.T) {
 				}
 				return nil
 			})
-			if status := pester(t, s, model{}); status != op.StorageFault {
-				t.Errorf("writes get status %d", status)
-			}
-			await(t, "the store stops", s.Context().Done())
+			writeUntilStopped(t, s)
 			// A commit that was under way may still report its success.
 			s.setHealth(journalWrites, nil)
-			expect(t, s.NewSession(), op.StorageFault, addOne("k"))
+			out := s.NewOutput()
+			if taken := s.NewSession().Execute([]op.Op{addOne("k")}, &out); taken != 0 || !out.Stalled() || !errors.Is(s.Refusal(), vfs.ErrSync) {
+				t.Errorf("%d writes were taken up after %v", taken, s.Refusal())
+			}
 
 			s.commits.need(s.order.open())
 			waited := inBackground(func() error { return s.AwaitDurable(context.Background(), s.Latest()) })

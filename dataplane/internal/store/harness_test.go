@@ -200,6 +200,14 @@ func run(t testing.TB, s *Session, ops ...op.Op) []op.Op {
 		}
 		if !busy {
 			select {
+			case <-s.store.Context().Done():
+				// The rest will never run, and so must have no effect.
+				for i := range results {
+					if i >= taken || results[i].Status == op.Pending {
+						results[i].Status = op.StorageFault
+					}
+				}
+				return results
 			case <-room:
 			case <-s.Ready:
 			case <-timeout.C:

@@ -199,3 +199,12 @@ func (s *Session) retire(p *pending) *pending {
 	pendings.Put(p)
 	return next
 }
+
+// abandon frees what is still pending, once the store has stopped and no fetch is under way.
+func (s *Session) abandon() {
+	for _, p := range s.queues {
+		for p != nil {
+			p = s.retire(p)
+		}
+	}
+}

@@ -19,10 +19,12 @@ type sessionTable struct {
 	// touched have written, by the parity of the commit.
 	touched [2]map[*Session]struct{}
 	ended   []op.SessionID
+	// live have not ended.
+	live map[*Session]struct{}
 }
 
 func (t *sessionTable) init(incarnation uint64) {
-	t.incarnation, t.fresh = incarnation, map[*Session]struct{}{}
+	t.incarnation, t.fresh, t.live = incarnation, map[*Session]struct{}{}, map[*Session]struct{}{}
 	t.touched = [2]map[*Session]struct{}{{}, {}}
 }
 
@@ -39,7 +41,7 @@ func (s *Store) NewSession() *Session {
 		store: s, id: op.SessionID{Incarnation: t.incarnation, Counter: t.opened},
 		worker: int(t.opened) % s.limits.Workers, Ready: wake.NewBell(),
 	}
-	t.fresh[session] = struct{}{}
+	t.fresh[session], t.live[session] = struct{}{}, struct{}{}
 	return session
 }
 
@@ -64,6 +66,7 @@ func (t *sessionTable) end(s *Session) {
 		t.ended = append(t.ended, s.id)
 	}
 	delete(t.fresh, s)
+	delete(t.live, s)
 	delete(t.touched[0], s)
 	delete(t.touched[1], s)
 }

@@ -1,12 +1,10 @@
 package store
 
 import (
-	"encoding/json"
 	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/remudadb/remuda/dataplane/internal/checkpoint"
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/tier"
 	"github.com/remudadb/remuda/metaraft/view"
@@ -60,15 +58,6 @@ func (s *Store) LosePatience() {
 			}
 		}
 	}()
-}
-
-// append makes a commit durable.
-func (s *Store) append(cut *checkpoint.Cut, frames [][]byte) error {
-	closing, err := json.Marshal(cut)
-	if err != nil {
-		return err
-	}
-	return s.journal.Append(cut.Commit, frames, closing)
 }
 
 // readAhead is how many bytes each reader of the tier asks for before it needs them.

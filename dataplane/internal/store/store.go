@@ -149,8 +149,8 @@ func (s *Store) start(ctx context.Context, recover func() error) error {
 	return err
 }
 
-// Close makes everything durable and frees the store. Its sessions must have
-// no pending operations, and no call may be under way or follow.
+// Close makes everything durable and frees the store. Operations that are
+// pending never run. No call may be under way or follow.
 func (s *Store) Close() error {
 	err := context.Cause(s.ctx)
 	s.LosePatience()
@@ -170,6 +170,9 @@ func (s *Store) shutDown() error {
 	s.background.Wait()
 	if s.fetches.queue != nil {
 		s.stopFetchers()
+	}
+	for session := range s.sessions.live {
+		session.abandon()
 	}
 	s.epochs.Wait()
 	for _, w := range s.workers {

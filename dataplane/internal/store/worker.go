@@ -239,7 +239,7 @@ func (w *worker) allocateAtTail(size int) (hlog.Address, outcome) {
 		if floor := s.limits.Geometry.Floor(); size > floor && int64(3*size+floor) > s.config.Budget.Total()-s.index.Bytes() {
 			return 0, full
 		}
-		if s.compaction.allowance.Load() < 0 {
+		if s.compaction.behind() {
 			return 0, stalled
 		}
 	}
