@@ -38,8 +38,11 @@ type Proxy struct {
 
 // New listens on a free loopback port. Until it has a target, it closes
 // connections at once.
-func New() (*Proxy, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+func New() (*Proxy, error) { return NewAt("127.0.0.1") }
+
+// NewAt is New on another of the caller's own addresses.
+func NewAt(ip string) (*Proxy, error) {
+	listener, err := net.Listen("tcp", net.JoinHostPort(ip, "0"))
 	if err != nil {
 		return nil, err
 	}
