@@ -26,7 +26,7 @@ const (
 
 const (
 	// recordBytes is the mean size of a record.
-	recordBytes = 8 << 10
+	recordBytes = 16 << 10
 	hashField   = "count"
 )
 
@@ -121,7 +121,7 @@ func (d *diary) overwrite(s *client.Session, i int, judge func(error)) {
 	case 0:
 		deadline = time.Now().Add(-time.Hour)
 	case 1, 2, 3:
-		deadline = time.Now().AddDate(1, 0, 0)
+		deadline = time.Now().AddDate(1, 0, 0).Truncate(time.Millisecond)
 		next.deadline = deadline.UnixMilli()
 	}
 	done := d.expecting(i, judge)("a set", nil, nil)

@@ -99,7 +99,9 @@ func (m *machine) runOnce() error {
 		code: status.ExitStatus(), lastWords: lastLine(log),
 		asked: p.signalled.Load(), armed: p.armed, diskFilled: m.fillings.Load() != fillings,
 	}
-	m.note("%s has ended: %v: %s", m.name, cmd.ProcessState, end.lastWords)
+	if m.note("%s has ended: %v", m.name, cmd.ProcessState); end.code == 1 {
+		m.note("%s said: %s", m.name, end.lastWords)
+	}
 	if end.armed && !end.asked && end.code < 0 {
 		m.tally.add("deaths at a failpoint", 1)
 	}

@@ -81,7 +81,7 @@ func (f fault) String() string {
 	if f.cuts != nil {
 		return fmt.Sprintf("%s %v for %v", f.kind, f.cuts, f.lasts)
 	}
-	return fmt.Sprintf("%s %s for %v", f.kind, f.target, f.lasts)
+	return fmt.Sprintf("%s (%s, %v)", f.kind, f.target, f.lasts)
 }
 
 // weather says how dense a storm is.

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"testing"
 	"time"
@@ -21,13 +22,17 @@ var (
 	duration = flag.Duration("duration", 0, "soak for this long in network namespaces, which needs root")
 	seed     = flag.Uint64("seed", 0, "the seed of the schedule and the traffic; 0 draws one, but for the short run")
 	ack      = flag.String("ack", "", "memory or durable; by default an odd seed is durable")
-	dataMiB  = flag.Int("data", 320, "the MiB of records")
+	dataMiB  = flag.Int("data", 256, "the MiB of records")
 	logs     = flag.String("logs", os.TempDir(), "where a failed run leaves its logs")
 	remuda   = flag.String("remuda", "", "a binary with failpoints to run, in place of a fresh build")
 	inside   = flag.Bool("inside", false, "set by the soak for itself, once it is in its namespaces")
 )
 
-func TestMain(m *testing.M) { testcluster.Main(m) }
+func TestMain(m *testing.M) {
+	// The proxies before the tier make much garbage, and the processors are for the nodes.
+	debug.SetGCPercent(400)
+	testcluster.Main(m)
+}
 
 func fromFlags(t *testing.T, defaultSeed uint64) settings {
 	s := settings{Seed: cmp.Or(*seed, defaultSeed), Remuda: *remuda, Logs: *logs}

@@ -179,7 +179,8 @@ func (tr *traffic) audit(ctx context.Context) error {
 
 func (tr *traffic) close() {
 	for _, c := range tr.natives {
-		_ = c.Close() // Each writer has had its own account, from Sync.
+		// After a failure it waits for nodes that are gone. Each writer has had its own account, from Sync.
+		go c.Close()
 	}
 	for _, c := range tr.direct {
 		c.Close()
