@@ -19,8 +19,13 @@ import (
 // MinMemory is the least memory that a data node works in.
 const MinMemory = 128 << 20
 
-// runtimeMemory is what the binary, the Go runtime and the rest of the node take.
-const runtimeMemory = 24 << 20
+// What a node takes outside its store's budget. The pages of the binary are most of it.
+const (
+	runtimeMemory = 32 << 20
+	// s3Memory is the client's code, and the stacks and buffers of its requests. It
+	// also covers what buffers take while the log waits for an upload to make way for them.
+	s3Memory = 24 << 20
+)
 
 // StoreConfig is what a server needs to serve data.
 type StoreConfig struct {
@@ -44,6 +49,14 @@ type StoreConfig struct {
 	Exists bool
 }
 
+// overhead is the part of Memory that the store does not get.
+func (c *StoreConfig) overhead() int64 {
+	if c.Tier != nil && c.Tier.inS3 {
+		return runtimeMemory + s3Memory
+	}
+	return runtimeMemory
+}
+
 // Open recovers the store and starts to serve it. It may be called once.
 func (s *Server) Open(ctx context.Context, config StoreConfig) error {
 	if config.Memory < MinMemory {
@@ -60,7 +73,7 @@ func (s *Server) Open(ctx context.Context, config StoreConfig) error {
 		err := s.open(ctx, config)
 		if tooSmall := (*store.MemoryError)(nil); errors.As(err, &tooSmall) {
 			err = fmt.Errorf("the data in %s does not fit in %d MiB of memory: start with --memory %dMiB or more",
-				config.Dir, config.Memory>>20, (tooSmall.Needed+runtimeMemory)>>20+1)
+				config.Dir, config.Memory>>20, (tooSmall.Needed+config.overhead())>>20+1)
 		}
 		if err != nil {
 			s.setState(Failed)
@@ -74,7 +87,8 @@ func (s *Server) open(ctx context.Context, config StoreConfig) error {
 	if err != nil {
 		return err
 	}
-	budget := mem.NewBudget(config.Memory - runtimeMemory)
+	s.overhead = config.overhead()
+	budget := mem.NewBudget(config.Memory - s.overhead)
 	s.pool = mem.NewPool(budget, int(min(budget.Total()/24, 128<<20)))
 	start := time.Now()
 	settings := store.Config{

@@ -58,6 +58,7 @@ type Server struct {
 	store     atomic.Pointer[store.Store]
 	pool      *mem.Pool
 	tier      *tier.Tier // nil without one; set before store
+	overhead  int64      // likewise set before store
 	state     atomic.Pointer[State]
 	recovered atomic.Uint64 // a float64's bits
 }

@@ -92,7 +92,7 @@ func (s *Server) Stats() Stats {
 	// Without a store, these stay zero.
 	_ = s.useStore(context.Background(), func(st *store.Store, _ context.Context) error {
 		from := st.Stats()
-		stats.Keys, stats.MemoryBytes, stats.IndexBytes = from.Keys, from.MemoryBytes+runtimeMemory, from.IndexBytes
+		stats.Keys, stats.MemoryBytes, stats.IndexBytes = from.Keys, from.MemoryBytes+s.overhead, from.IndexBytes
 		stats.DiskBytes, stats.DiskReads, stats.CompactionReads = from.DiskBytes, from.DiskReads, from.CompactionReads
 		stats.DurableCommit, stats.Checkpoints = uint64(from.Durable), from.Checkpoints
 		stats.MigratedKeys, stats.MigratedBytes = from.Received.Keys, from.Received.Bytes

@@ -25,6 +25,7 @@ var ErrUnfit = object.ErrUnfit
 type Tier struct {
 	objects object.Store
 	id      view.TierID
+	inS3    bool
 }
 
 // OpenTier connects to the store at a URL, proves that it honours
@@ -41,7 +42,7 @@ func OpenTier(ctx context.Context, url string) (*Tier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Tier{objects: objects, id: id}, nil
+	return &Tier{objects: objects, id: id, inS3: object.IsS3(url)}, nil
 }
 
 // ID tells the store from others.

@@ -115,8 +115,9 @@ func (e *Estate) borrow(ctx context.Context, r *recovery, all bool) error {
 		return ErrIndexFull
 	}
 	e.borrowed, e.scratch.config.Budget = int(bytes), mem.NewBudget(bytes)
+	// The scratch store fills faster than the heir's log can be uploaded, so that makes way first.
 	return heir.room.Until(ctx, func() bool {
-		return heir.log.Resident() <= max(heir.config.Budget.LogShare(), floor)+floor
+		return heir.log.Resident() <= max(heir.config.Budget.LogShare(), 2*floor)
 	})
 }
 
