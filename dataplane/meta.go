@@ -20,7 +20,7 @@ type Meta interface {
 	// node is leaving, and is at that view.
 	Retire(ctx context.Context, viewNumber view.Number, points []byte) error
 	// Points returns what a node gave to Retire, or nil if that is no longer
-	// kept. It fails for a node that is an active member.
+	// kept. It fails for another node that is an active member, and has left nothing.
 	Points(ctx context.Context, node view.NodeID) ([]byte, error)
 	// Refresh says that there may be a newer map. It does not block.
 	Refresh()

@@ -2,7 +2,9 @@ package node
 
 import (
 	"context"
+	"errors"
 
+	"github.com/remudadb/remuda/metaraft"
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
@@ -45,7 +47,14 @@ func (d dataMeta) adopt(ctx context.Context, m *view.Map) error {
 }
 
 func (d dataMeta) Points(ctx context.Context, node view.NodeID) ([]byte, error) {
-	return d.node.meta().Points(ctx, node)
+	points, err := d.node.meta().Points(ctx, node)
+	if node == d.node.self.ID && errors.As(err, new(*metaraft.RefusedError)) {
+		// The refusal says that nothing is kept, unless the node has failed without knowing.
+		if m, mapErr := d.node.meta().Map(ctx); mapErr == nil && m.Node(node) != nil && !m.Node(node).Standing.Gone() {
+			return nil, nil
+		}
+	}
+	return points, err
 }
 
 func (d dataMeta) Refresh() { d.node.refresh() }

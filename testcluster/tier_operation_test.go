@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/dataplane/client"
 	"github.com/remudadb/remuda/metaraft/view"
 	"github.com/remudadb/remuda/node"
 	"github.com/remudadb/remuda/testcluster"
@@ -24,6 +25,7 @@ func TestTierInOperation(t *testing.T) {
 		"an outage of the meta nodes": rideOutAMetaOutage,
 		"turning it on":               turnTheTierOn,
 		"a store that is unfit":       refuseAnUnfitStore,
+		"a session outlasts two logs": sleepThroughRetirements,
 		"up":                          loseDirectoriesOfUp,
 	})
 }
@@ -100,6 +102,33 @@ func rideOutAMetaOutage(t *testing.T) {
 		m.Meta.Start()
 		m.settle()
 	})
+}
+
+// Each session leaves an increment that it has not heard is durable, in a log that is then closed.
+func sleepThroughRetirements(t *testing.T) {
+	m := newTiered(t, inDirectory, testcluster.Options{DataNodes: 2}, fewRecords)
+	key := []byte(keyNames("sleeper", 1)[0])
+	var sleepers []*client.Session
+	fallAsleep := func() {
+		m.run("migrate", "--from", "d1", "--to", "d2", "--slots", travelling.String())
+		s := dialPatiently(t, m.Addr()).NewSession(t.Context())
+		s.Incr(key, 1, nil)
+		must(t, s.Flush())
+		sleepers = append(sleepers, s)
+	}
+	for range 2 {
+		fallAsleep()
+		m.run("scale-in", "d2")
+		m.run("scale-out", "d2")
+	}
+	// d2 answers for the first, and after its failover others do for the second.
+	must(t, sleepers[0].Close())
+	m.lose(m.Data[1])
+	m.failOver(m.Data[1])
+	must(t, sleepers[1].Close())
+	if value, err := m.store.Get(t.Context(), key); err != nil || string(value) != "2" {
+		t.Errorf("two increments gave %q, %v", value, err)
+	}
 }
 
 func turnTheTierOn(t *testing.T) {

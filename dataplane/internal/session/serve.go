@@ -115,16 +115,35 @@ func (c *conn) serveRequest() (*session, error) {
 	if !b.serving() {
 		return nil, errNotServing
 	}
+	if c.predatesLog(b, served, hello.Session) {
+		return nil, c.answerFromMeta(hello)
+	}
 	return b.sessions.greet(c, hello)
 }
 
 func (b *backend) serving() bool { return b != nil && b.Store.Context().Err() == nil }
+
+// predatesLog reports whether a session may be of a log that the node had before it
+// retired from the shared tier, and was scaled out again.
+func (c *conn) predatesLog(b *backend, served *served, id op.SessionID) bool {
+	own := served.cluster.Node(c.server.node)
+	if own == nil || !own.Shared || id.Incarnation == 0 || id.Incarnation == b.Store.Incarnation() {
+		return false
+	}
+	_, known := b.Store.Recovered(id)
+	return !known
+}
 
 // answerForAnother tells what became of a session on a node that has left.
 func (c *conn) answerForAnother(served *served, hello wire.Hello) error {
 	if node := served.cluster.Node(hello.Node); hello.Session.Incarnation == 0 || node != nil && !node.Standing.Gone() {
 		return &wire.Error{Temporary: true, Message: "another node now listens at this address"}
 	}
+	return c.answerFromMeta(hello)
+}
+
+// answerFromMeta tells what became of a session, by the final points that the meta nodes keep.
+func (c *conn) answerFromMeta(hello wire.Hello) error {
 	ctx, cancel := context.WithTimeout(c.ctx, ioTimeout)
 	defer cancel()
 	welcome, known := wire.Welcome{Outcome: wire.Expired}, false

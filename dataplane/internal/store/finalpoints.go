@@ -51,8 +51,21 @@ func (s *Store) FinalPointsOf(ctx context.Context, log view.LogID) (points []byt
 	return points, err
 }
 
-// PointIn returns a session's point from its node's final points, unless it has expired.
+// PointIn returns a session's point from its node's final points, unless it has
+// expired. A node that has had several logs has a frame for each.
 func PointIn(points []byte, id op.SessionID, now op.Time) (point op.Point, known bool, err error) {
+	for len(points) > 0 && !known && err == nil {
+		size := len(points)
+		if size > frame.HeaderSize {
+			size = min(size, frame.SizeOf(points))
+		}
+		point, known, err = pointInFrame(points[:size], id, now)
+		points = points[size:]
+	}
+	return point, known, err
+}
+
+func pointInFrame(points []byte, id op.SessionID, now op.Time) (point op.Point, known bool, err error) {
 	const name = "a retired node's record of its sessions"
 	packed, err := frame.OpenAs(name, points, frame.FinalPoints)
 	if err != nil {

@@ -34,8 +34,8 @@ type LegacyID struct {
 	Version uint64 `json:"version"`
 }
 
-// Points returns what a node has left behind: nil if nothing is kept, and an error
-// if the node still answers for its own sessions, or its log has yet to be read.
+// Points returns what a node has left behind, each log's after the other: nil if nothing
+// is kept, and an error if the node still answers for its own sessions, or its log has yet to be read.
 func (s *State) Points(id view.NodeID) ([]byte, error) {
 	member := s.Member(id)
 	if member != nil {
@@ -43,13 +43,16 @@ func (s *State) Points(id view.NodeID) ([]byte, error) {
 			return nil, fmt.Errorf("node %s has failed, and its sessions are still being recovered: try again", member.Name)
 		}
 	}
-	if i := slices.IndexFunc(s.Legacies, func(l Legacy) bool { return l.Node == id }); i >= 0 {
-		return s.Legacies[i].Points, nil
+	var points []byte
+	for i := range s.Legacies {
+		if s.Legacies[i].Node == id {
+			points = append(points, s.Legacies[i].Points...)
+		}
 	}
-	if member != nil && !member.Standing.Gone() {
+	if points == nil && member != nil && !member.Standing.Gone() {
 		return nil, fmt.Errorf("node %s has not retired: ask it", member.Name)
 	}
-	return nil, nil
+	return points, nil
 }
 
 func (s *State) retire(retire *Retire) error {
@@ -67,9 +70,8 @@ func (s *State) retire(retire *Retire) error {
 	return nil
 }
 
-// bequeath makes points a node's legacy. Its earlier one goes even if they don't fit.
+// bequeath adds points to a node's legacies. Its earlier ones are of other logs, and so of other sessions.
 func (s *State) bequeath(id view.NodeID, points []byte) error {
-	s.dropLegacy(id)
 	total := len(points)
 	if total > MaxPointsBytes {
 		return fmt.Errorf("the durable points are over the limit of %d bytes", MaxPointsBytes)
@@ -91,7 +93,7 @@ func (s *State) dropLegacy(id view.NodeID) {
 }
 
 // reinstate makes a node that was scaled in an active member again. In the tier, a
-// retired node's log is closed: it starts a new one, which lacks its old sessions.
+// retired node's log is closed: it starts a new one, and its legacy answers for its old sessions.
 func (s *State) reinstate(member *Member) error {
 	retired := member.Standing == view.Retired
 	member.Standing = view.Active

@@ -199,7 +199,7 @@ func TestARetiredNodeComesBackWithANewLog(t *testing.T) {
 	s.points(d2, "first")
 	s.do(s.plan(Goal{Kind: ScaleIn, Node: "d2"}))
 	retire("second")
-	s.points(d2, "second")
+	s.points(d2, "firstsecond")
 	s.ignores(changing(view.DropLog, d1, 2, 0, 0))
 	s.do(changing(view.VacateLog, d1, 2, 24, 2))
 	s.do(changing(view.DropLog, d1, 2, 0, 0))
