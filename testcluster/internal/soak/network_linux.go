@@ -1,7 +1,6 @@
 package soak
 
 import (
-	"errors"
 	"os"
 	"slices"
 	"sync"
@@ -72,9 +71,6 @@ func (l *loopback) route(h host, pid int, listening node.Addresses) {
 func (l *loopback) tier() *proxy.Proxy { return l.doors[tierHost][0] }
 
 func (l *loopback) cut(links []link) error {
-	if !proxy.TellsDialers() {
-		return errors.New("partitions on loopback need Linux's socket diagnostics")
-	}
 	for h, doors := range l.doors {
 		var blocks func(proxy.Socket) bool
 		if inward := slices.DeleteFunc(slices.Clone(links), func(c link) bool { return c.to != h }); len(inward) > 0 {

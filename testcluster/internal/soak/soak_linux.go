@@ -90,7 +90,7 @@ func run(ctx context.Context, t *testing.T, with settings) {
 	s.cancel(errOver)
 	failure := context.Cause(s.ctx)
 	s.demolish(!errors.Is(failure, errOver))
-	t.Logf("in %v:%v", time.Since(began).Round(time.Second), &s.tally)
+	t.Logf("in %v:%v", since(began), &s.tally)
 	if errors.Is(failure, errOver) {
 		os.RemoveAll(s.Logs)
 		return
@@ -98,6 +98,8 @@ func run(ctx context.Context, t *testing.T, with settings) {
 	s.note("FAILED: %v", failure)
 	t.Errorf("%v\nseed %d, --ack %s; the logs are kept in %s", failure, s.Seed, s.ack(), s.Logs)
 }
+
+func since(then time.Time) time.Duration { return time.Since(then).Round(time.Second / 10) }
 
 func (s *soak) ack() string {
 	if s.Durable {
@@ -175,10 +177,12 @@ func (s *soak) metaAddresses() (addresses []string) {
 
 // play is the run itself.
 func (s *soak) play(t *testing.T) error {
-	deadline := time.Now().Add(s.Duration)
+	began := time.Now()
+	deadline := began.Add(s.Duration)
 	if err := s.open(); err != nil {
 		return err
 	}
+	t.Logf("loaded after %v", since(began))
 	possible := slices.DeleteFunc(slices.Clone(kinds), func(k kind) bool { return k == fill && !s.isolated })
 	for dealer, first := newDealer(s.Seed, possible), true; first || time.Now().Before(deadline); first = false {
 		storm := s.weather
@@ -191,7 +195,7 @@ func (s *soak) play(t *testing.T) error {
 		if err := s.settle(); err != nil {
 			return err
 		}
-		t.Logf("settled %v after a storm of %d faults", time.Since(calm).Round(time.Second/10), len(faults))
+		t.Logf("at %v: settled %v after a storm of %d faults", since(began), since(calm), len(faults))
 	}
 	return s.conclude()
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/remudadb/remuda/testcluster"
+	"github.com/remudadb/remuda/testcluster/internal/proxy"
 	"github.com/remudadb/remuda/testcluster/s3test"
 )
 
@@ -47,8 +48,11 @@ func fromFlags(t *testing.T, defaultSeed uint64) settings {
 
 // One dense storm, with each kind of fault that needs no root.
 func TestShortSoakOnLoopback(t *testing.T) {
+	if !proxy.TellsDialers() {
+		t.Skip("partitions on loopback need Linux's socket diagnostics")
+	}
 	s := fromFlags(t, 1)
-	s.dataBytes, s.operatorTime = 100<<20, 5*time.Second
+	s.dataBytes, s.operatorTime = 80<<20, 5*time.Second
 	s.weather = weather{length: 13 * time.Second, gap: 600 * time.Millisecond, longest: 2 * time.Second}
 	run(t.Context(), t, s)
 }
