@@ -1,41 +1,124 @@
 package testcluster_test
 
 import (
+	"flag"
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/remudadb/remuda/dataplane"
 	"github.com/remudadb/remuda/testcluster"
 )
 
-// Each directory in testdata was left by "remuda up" of one format version,
-// after a move of slots, a checkpoint and more writes. Beside it lies what
-// "remuda export" printed then. They are never written again.
-func TestDirectoriesOfEveryFormatVersionOpenWhole(t *testing.T) {
+var keepFormat = flag.Bool("keep-format", false, "add samples of the present format version to testdata")
+
+// Each directory testdata/v* has what one format version made of the same keys:
+//
+//	local         left by "remuda up" after a move of slots, a checkpoint and more writes
+//	shared, tier  the same with a shared tier, and with a node that has retired
+//	backup, export.jsonl, export.csv
+func TestEveryFormatVersionOpensWhole(t *testing.T) {
 	t.Parallel()
-	exports, err := filepath.Glob("testdata/v*.jsonl")
-	if err != nil || len(exports) == 0 {
-		t.Fatalf("found %q, %v", exports, err)
+	if *keepFormat {
+		writeKept(t, fmt.Sprint("testdata/v", dataplane.FormatVersion))
 	}
-	for _, export := range exports {
-		want, err := os.ReadFile(export)
+	for version := 1; version <= dataplane.FormatVersion; version++ {
+		dir := t.TempDir()
+		must(t, os.CopyFS(dir, os.DirFS(fmt.Sprint("testdata/v", version))))
+		export, err := os.ReadFile(dir + "/export.jsonl")
 		must(t, err)
-		dir := filepath.Join(t.TempDir(), "cluster")
-		must(t, os.CopyFS(dir, os.DirFS(strings.TrimSuffix(export, ".jsonl"))))
-		process, addr := up(t, dir)
-		run := func(args ...string) string {
-			return succeeds(t, testcluster.Run(t, append(args, "--addr", addr)...))
+		check := func(sample, want string, flags []string, load ...string) {
+			run, stop := upFor(t, filepath.Join(dir, sample), flags...)
+			defer stop()
+			if len(load) > 0 {
+				run(load...)
+			}
+			if got := run("export"); !sameLines(got, want) {
+				t.Errorf("version %d, %s: exported\n%s", version, sample, got)
+			}
+			if got := run("incr", "counter"); got != "43\n" {
+				t.Errorf("version %d, %s: the counter rose to %q", version, sample, got)
+			}
 		}
-		lines := func(text string) []string { return slices.Sorted(strings.Lines(text)) }
-		if got := run("export"); !slices.Equal(lines(got), lines(string(want))) {
-			t.Errorf("%s: exported\n%s", export, got)
-		}
-		if got := run("incr", "counter"); got != "43\n" {
-			t.Errorf("%s: the counter rose to %q", export, got)
-		}
-		process.Stop()
-		succeeds(t, process.Wait())
+		want := string(export)
+		check("local", want, nil)
+		check("shared", want, []string{"--shared", "file://" + dir + "/tier"})
+		check("from-backup", want, nil, "restore", dir+"/backup")
+		check("from-jsonl", want, nil, "import", dir+"/export.jsonl")
+		check("from-csv", regexp.MustCompile(`,"deadline_ms":\d+`).ReplaceAllString(want, ""), nil, "import", dir+"/export.csv")
 	}
+}
+
+func sameLines(a, b string) bool {
+	return slices.Equal(slices.Sorted(strings.Lines(a)), slices.Sorted(strings.Lines(b)))
+}
+
+// upFor starts a cluster, and returns what runs a command on it and what stops it.
+func upFor(t *testing.T, dir string, flags ...string) (run func(...string) string, stop func()) {
+	t.Helper()
+	process, addr := up(t, dir, flags...)
+	run = func(args ...string) string { return succeeds(t, testcluster.Run(t, append(args, "--addr", addr)...)) }
+	return run, func() { succeeds(t, process.Stop()) }
+}
+
+// keptKeys has every form of a row of an export.
+const keptKeys = `{"key":"","value":""}
+{"key":"lasting","value":"for a century","deadline_ms":4951333928322}
+{"key":"formula","value":"=1+1"}
+{"key":"quoted","value":"a,\"b\"\nc"}
+{"key":"lookalike","value":"hash:{}"}
+{"key_base64":"/wA=","value_base64":"/wAB"}
+{"key":"page:home","hash":{"title":"Welcome","views":"1042"}}
+{"key":"page:raw","hash_base64":{"/w==":"AAE="},"deadline_ms":4951333928322}
+`
+
+func writeKept(t *testing.T, path string) {
+	// What has been released is never written again.
+	must(t, os.Mkdir(path, 0o755))
+	path, err := filepath.Abs(path)
+	must(t, err)
+	rows := keptKeys
+	for i := range 40 {
+		rows += fmt.Sprintf(`{"key":"device-%d","value":"%d"}`+"\n", i, i)
+	}
+	input := filepath.Join(t.TempDir(), "input.jsonl")
+	must(t, os.WriteFile(input, []byte(rows), 0o644))
+	rows += `{"key":"counter","value":"42"}` + "\n" + `{"key":"sum","value":"0.25"}` + "\n"
+
+	for sample, flags := range map[string][]string{
+		"local":  {"--data-nodes", "2"},
+		"shared": {"--data-nodes", "3", "--shared", "file://" + path + "/tier"},
+	} {
+		run, stop := upFor(t, filepath.Join(path, sample), flags...)
+		run("import", input)
+		run("incr", "counter", "40")
+		run("migrate", "--from", "d1", "--to", "d2", "--slots", "0-499")
+		if sample == "shared" {
+			run("scale-in", "d3")
+		}
+		run("checkpoint")
+		run("incr", "counter", "2")
+		run("incr", "sum", "0.25")
+		export := run("export")
+		if !sameLines(export, rows) {
+			t.Fatalf("exported\n%s", export)
+		}
+		if sample == "local" {
+			run("backup", path+"/backup")
+			must(t, os.WriteFile(path+"/export.jsonl", []byte(export), 0o644))
+			must(t, os.WriteFile(path+"/export.csv", []byte(run("export", "--format", "csv")), 0o644))
+		}
+		stop()
+	}
+	must(t, filepath.WalkDir(path, func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && (entry.Name() == "ballast" || entry.Name() == "lock") {
+			return os.Remove(name)
+		}
+		return err
+	}))
 }
