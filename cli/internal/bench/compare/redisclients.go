@@ -67,22 +67,24 @@ func (r *rig) redisBenchmark(ctx context.Context, requests, clients, depth int) 
 func sumCounters(ctx context.Context, addr string) (sum int, err error) {
 	db := goredis.NewClient(&goredis.Options{Addr: addr})
 	defer db.Close()
-	seen := map[string]bool{}
-	for cursor, more := uint64(0), true; more && err == nil; more = cursor != 0 {
-		var keys []string
-		var values []any
-		if keys, cursor, err = db.Scan(ctx, cursor, "counter:*", 4000).Result(); len(keys) > 0 {
-			values, err = db.MGet(ctx, keys...).Result()
+	keys := make([]string, 4000)
+	for first := 0; first < redisKeys && err == nil; first += len(keys) {
+		for i := range keys {
+			keys[i] = counterKey(first + i)
 		}
-		for i, value := range values {
-			// Redis may list a key twice.
-			if n, _ := strconv.Atoi(fmt.Sprint(value)); !seen[keys[i]] {
-				sum, seen[keys[i]] = sum+n, true
-			}
+		var values []any
+		values, err = db.MGet(ctx, keys...).Result()
+		for _, value := range values {
+			text, _ := value.(string)
+			n, _ := strconv.Atoi(text) // A key that was never drawn counts for nothing.
+			sum += n
 		}
 	}
 	return sum, err
 }
+
+// counterKey spells a key as redis-benchmark does.
+func counterKey(number int) string { return fmt.Sprintf("counter:%012d", number) }
 
 func (r *rig) counterMemory(ctx context.Context) error {
 	var perKey [2]float64
@@ -97,7 +99,7 @@ func (r *rig) counterMemory(ctx context.Context) error {
 		for first := 0; first < redisKeys && err == nil; first += batch {
 			_, err = db.Pipelined(ctx, func(p goredis.Pipeliner) error {
 				for i := range batch {
-					p.Incr(ctx, fmt.Sprintf("counter:%012d", first+i))
+					p.Incr(ctx, counterKey(first+i))
 				}
 				return nil
 			})
