@@ -106,7 +106,7 @@ func rideOutAMetaOutage(t *testing.T) {
 
 // Each session leaves an increment that it has not heard is durable, in a log that is then closed.
 func sleepThroughRetirements(t *testing.T) {
-	m := newTiered(t, inDirectory, testcluster.Options{DataNodes: 2}, fewRecords)
+	m := newTiered(t, inDirectory, testcluster.Options{DataNodes: 2, CommitInterval: time.Minute}, fewRecords)
 	key := []byte(keyNames("sleeper", 1)[0])
 	var sleepers []*client.Session
 	fallAsleep := func() {
@@ -114,6 +114,8 @@ func sleepThroughRetirements(t *testing.T) {
 		s := dialPatiently(t, m.Addr()).NewSession(t.Context())
 		s.Incr(key, 1, nil)
 		must(t, s.Flush())
+		m.Data[1].ClientLink().Cut()
+		m.Data[1].ClientLink().Heal()
 		sleepers = append(sleepers, s)
 	}
 	for range 2 {
