@@ -91,8 +91,6 @@ func (s *soak) inflict(f fault) error {
 		s.s3.SetDown(true)
 		wait()
 		s.s3.SetDown(false)
-	case scan:
-		s.fail(s.traffic.scanStill(s.ctx))
 	default:
 		return s.operate(f, random)
 	}

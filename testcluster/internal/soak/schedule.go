@@ -46,14 +46,13 @@ const (
 	failOver    kind = "fail over"
 	compact     kind = "compact"
 	checkpoint  kind = "checkpoint"
-	scan        kind = "scan"
 )
 
 // kinds has each kind once. A deck has it and the extras.
 var (
 	kinds = []kind{
 		kill, stop, crashAtStep, blackout, pause, erase, replaceMeta, fill, isolate, split, oneWay,
-		tierErrors, tierOutage, scaleOut, scaleIn, rebalance, cancelMove, failOver, compact, checkpoint, scan,
+		tierErrors, tierOutage, scaleOut, scaleIn, rebalance, cancelMove, failOver, compact, checkpoint,
 	}
 	extras = []kind{kill, kill, crashAtStep, crashAtStep, pause, oneWay, scaleOut, scaleOut, scaleIn, rebalance, cancelMove}
 )

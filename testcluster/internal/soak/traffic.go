@@ -21,6 +21,9 @@ const (
 	// beat paces the clients, to leave the processors to the nodes.
 	beat = 20 * time.Millisecond
 
+	// scanPause is long, since a scan reads every cold record from the tier.
+	scanPause = 90 * time.Second
+
 	sharedCounters = 64
 	stillKeys      = 2000
 	// mostUnanswered bounds what a session piles up for a node that is away.
@@ -90,10 +93,9 @@ func (tr *traffic) start(ctx context.Context) {
 	}
 	for i := range 2 {
 		tr.workers.Go(func() { tr.transfer(ctx, i, 2) })
-	}
-	for i := range 2 {
 		tr.workers.Go(func() { tr.contend(ctx, i) })
 	}
+	tr.workers.Go(func() { tr.scanStill(ctx) })
 }
 
 // stop returns once all that the clients have written is durable.
@@ -156,8 +158,14 @@ func (d *diary) contents() map[string]content {
 }
 
 // scanStill wants each key that is present throughout to come once, whatever moves meanwhile.
-func (tr *traffic) scanStill(ctx context.Context) error {
-	return checkContents(tr.natives[1].Scan(ctx, client.ScanOptions{Match: tr.still.name + ":*", Values: true}), tr.still.contents())
+func (tr *traffic) scanStill(ctx context.Context) {
+	for due := time.Now().Add(scanPause); tr.going(ctx); {
+		if time.Now().After(due) {
+			tr.fail(checkContents(tr.natives[1].Scan(ctx, client.ScanOptions{Match: tr.still.name + ":*", Values: true}), tr.still.contents()))
+			tr.tally.add("scans under faults", 1)
+			due = time.Now().Add(scanPause)
+		}
+	}
 }
 
 // audit compares all that the cluster holds with what was written. The traffic has stopped.
