@@ -197,7 +197,22 @@ func (s *soak) play(t *testing.T) error {
 		}
 		t.Logf("at %v: settled %v after a storm of %d faults", since(began), since(calm), len(faults))
 	}
+	// In a short run, other faults may have thwarted every attempt.
+	if err := errors.Join(s.insist(scaleIn, migrationsSeen), s.insist(failOver, failoversSeen)); err != nil {
+		return err
+	}
 	return s.conclude()
+}
+
+// insist repeats a fault until the run has had what it brings about.
+func (s *soak) insist(k kind, what string) error {
+	return s.await(what, func() error {
+		if s.tally.snapshot()[what] > 0 {
+			return s.settled()
+		}
+		s.blow([]fault{{kind: k}})
+		return errors.Join(s.settle(), errors.New("there are none"))
+	})
 }
 
 // open gives one node all the data, which is more than its memory, and has the traffic see it spread.
