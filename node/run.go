@@ -124,12 +124,14 @@ func (n *run) fail(err error) {
 
 func (n *run) stop() error {
 	n.end(errStopped)
+	endLeasing := n.leaseWhileStopping()
 	n.tasks.Wait()
 	var errs []error
 	if n.server != nil {
 		n.stopHTTP()
 		errs = append(errs, n.server.Close())
 	}
+	endLeasing()
 	n.metaClient.Close()
 	if group := n.group.Load(); group != nil {
 		errs = append(errs, group.Close())

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/remudadb/remuda/dataplane"
@@ -65,6 +66,20 @@ func (n *run) keepLease(ctx context.Context) {
 			n.refresh()
 		}
 		sleep(ctx, leaseInterval-time.Since(asked))
+	}
+}
+
+// leaseWhileStopping renews the lease of a node that stops cleanly, until end is
+// called. If it fell silent, a failover could seal its log before its last commit.
+func (n *run) leaseWhileStopping() (end func()) {
+	ctx, cancel := context.WithCancel(context.WithoutCancel(n.life))
+	var leasing sync.WaitGroup
+	if n.server != nil && n.dir.membership().Shared && errors.Is(context.Cause(n.life), errStopped) {
+		leasing.Go(func() { n.keepLease(ctx) })
+	}
+	return func() {
+		cancel()
+		leasing.Wait()
 	}
 }
 

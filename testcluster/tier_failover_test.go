@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 	"github.com/remudadb/remuda/node"
 	"github.com/remudadb/remuda/testcluster"
+	"github.com/remudadb/remuda/testcluster/s3test"
 )
 
 // Each case takes a cluster of its own, and so those between two phases run only on request.
@@ -53,6 +55,28 @@ func TestTierFailsASilentNodeOverUnasked(t *testing.T) {
 			}
 		}
 	})
+}
+
+// This one runs alone too.
+func TestTierDoesNotFailANodeOverDuringItsLastCommit(t *testing.T) {
+	m := newTiered(t, inS3, testcluster.Options{DataNodes: 2, CommitInterval: time.Minute, FailoverAfter: 3 * time.Second}, fewRecords)
+	id, stopping := m.idOf(m.Data[0]), m.Data[0].Process()
+	s := m.store.NewSession(t.Context())
+	s.Incr([]byte(keyNames("last", 1)[0]), 1, nil)
+	must(t, s.Flush())
+	m.s3.SetFaults(s3test.Faults{Delay: 4 * time.Second, DelayRate: 1})
+	stopping.Signal(syscall.SIGTERM)
+	testcluster.Eventually(t, "d1 to stop", func() bool {
+		cluster, stopped := m.mapAt(m.Meta.Addr()), stopping.Exited()
+		if !stopped && cluster != nil && cluster.Node(id).Standing == view.Failed {
+			t.Fatal("d1 has been failed over while it was stopping")
+		}
+		return stopped
+	})
+	must(t, m.Data[0].Wait())
+	m.s3.SetFaults(s3test.Faults{})
+	m.Data[0].Start()
+	must(t, s.Close())
 }
 
 func TestTierOutlivesTheLossOfANodeAndItsDisk(t *testing.T) {
