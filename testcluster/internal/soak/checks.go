@@ -136,6 +136,16 @@ type ending struct {
 	diskFilled   bool
 }
 
+// lastWords returns a run's error, which a late line of its log may follow, or else its last line.
+func lastWords(log string) (words string) {
+	for line := range strings.Lines(log) {
+		if !strings.HasPrefix(words, "remuda: ") {
+			words = strings.TrimSpace(line)
+		}
+	}
+	return words
+}
+
 // check passes only the ends that the manual gives a reason for.
 func (e ending) check() error {
 	says := func(text string) bool { return e.code == 1 && strings.Contains(e.lastWords, text) }

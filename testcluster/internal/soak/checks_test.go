@@ -135,6 +135,9 @@ func TestTheCheckOfAccounts(t *testing.T) {
 func TestTheCheckOfEndings(t *testing.T) {
 	const full = "write: no space left on device"
 	verdict(t, errors.Join(ending{code: -1, asked: true}.check(), ending{code: 1, lastWords: full, diskFilled: true}.check()), "")
+	if got := lastWords("{early}\nremuda: " + full + "\n{late}\n"); got != "remuda: "+full {
+		t.Errorf("the last words are %q", got)
+	}
 	for _, e := range []ending{{}, {code: -1}, {code: 2, asked: true, armed: true}, {code: 1, lastWords: full}, {code: 1, diskFilled: true}} {
 		verdict(t, e.check(), "has ended")
 	}

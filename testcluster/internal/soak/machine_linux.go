@@ -3,6 +3,7 @@ package soak
 import (
 	"bufio"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -69,6 +70,10 @@ func (m *machine) runOnce() error {
 		return err
 	}
 	defer log.Close()
+	offset, err := log.Seek(0, io.SeekEnd)
+	if err != nil {
+		return err
+	}
 	cmd := exec.Command(m.args[0], m.args[1:]...)
 	// In a group of its own, it does not hear a Ctrl-C before the soak does.
 	cmd.Stderr, cmd.SysProcAttr = log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
@@ -96,7 +101,7 @@ func (m *machine) runOnce() error {
 
 	status := cmd.ProcessState.Sys().(syscall.WaitStatus)
 	end := ending{
-		code: status.ExitStatus(), lastWords: lastLine(log),
+		code: status.ExitStatus(), lastWords: lastWords(tail(log, offset)),
 		asked: p.signalled.Load(), armed: p.armed, diskFilled: m.fillings.Load() != fillings,
 	}
 	if m.note("%s has ended: %v", m.name, cmd.ProcessState); end.code == 1 {
@@ -126,15 +131,15 @@ func (m *machine) start(cmd *exec.Cmd) (*process, error) {
 	return p, nil
 }
 
-func lastLine(log *os.File) string {
-	tail := make([]byte, 2048)
+// tail returns the end of what a log has gained since offset.
+func tail(log *os.File, offset int64) string {
+	end := make([]byte, 8<<10)
 	info, err := log.Stat()
 	if err != nil {
 		return err.Error()
 	}
-	n, _ := log.ReadAt(tail, max(0, info.Size()-int64(len(tail)))) // It may be shorter.
-	text := strings.TrimSpace(string(tail[:n]))
-	return text[strings.LastIndexByte(text, '\n')+1:]
+	n, _ := log.ReadAt(end, max(offset, info.Size()-int64(len(end)))) // It may be shorter.
+	return string(end[:n])
 }
 
 // signal does nothing to a node that is not running.
