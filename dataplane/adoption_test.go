@@ -40,7 +40,7 @@ func TestSlotsThatCanNoLongerBeDividedAreAdoptedInHalves(t *testing.T) {
 	heir.logger = zerolog.New(opened)
 	heir.start()
 	// This leaves the heir room for all the entries, but not for an estate of them as well.
-	if !heir.store().Reserve(58 << 20) {
+	if !heir.store().Reserve(MinMemory - runtimeMemory - 46<<20) {
 		t.Fatal("the memory can't be set aside")
 	}
 	release := c.hold(gate(view.ReportTargetDone))
