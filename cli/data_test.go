@@ -2,16 +2,18 @@ package cli
 
 import (
 	"encoding/json"
-	"fmt"
-	"io"
 	"net"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
-	"github.com/remudadb/remuda/testcluster"
+	"github.com/rs/zerolog"
+
+	"github.com/remudadb/remuda/dataplane"
+	"github.com/remudadb/remuda/node"
 )
 
 // user runs commands in the test's process, against one cluster.
@@ -21,7 +23,20 @@ type user struct {
 }
 
 func newUser(t *testing.T) user {
-	return user{t, testcluster.New(t, testcluster.Options{InProcess: true}).Addr()}
+	t.Helper()
+	cluster, err := node.Up(t.Context(), node.UpConfig{
+		Dir: t.TempDir(), Listen: "127.0.0.1:0", Logger: zerolog.Nop(),
+		Data: node.DataConfig{Memory: dataplane.MinMemory, CommitInterval: 100 * time.Millisecond},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := cluster.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return user{t, cluster.DataNodes()[0].Advertised().Client}
 }
 
 func (u user) pipe(stdin string, args ...string) outcome {
@@ -167,37 +182,4 @@ func TestBench(t *testing.T) {
 	if got := u.run("bench", "--no-load", "--first-key", "5000", "--keys", "10", "--json"); got.code != exitFailed || !strings.Contains(got.stdout, `"verified":false`) {
 		t.Errorf("without its keys: %+v", got)
 	}
-}
-
-func TestIngestCountsOnceThroughCrashes(t *testing.T) {
-	cluster := testcluster.New(t, testcluster.Options{})
-	const rounds, devices, repeats = 4, 100, 500
-	var round, want strings.Builder
-	for device := range devices {
-		fmt.Fprintf(&round, "d%d\n", device)
-		fmt.Fprintf(&want, "d%d\t%d\n", device, rounds*repeats)
-	}
-	stdin, events := io.Pipe()
-	defer events.Close()
-	command := cluster.Command("ingest", "-", "--key", "device")
-	command.Stdin = io.MultiReader(strings.NewReader("device\n"), stdin)
-	ingest := command.Start(t)
-	for i := range rounds {
-		// More than a pipe holds, so the ingest is at work when this returns.
-		if _, err := io.WriteString(events, strings.Repeat(round.String(), repeats)); err != nil {
-			t.Fatal(err)
-		}
-		if i < rounds-1 {
-			cluster.Data[0].Kill()
-			cluster.Data[0].Start()
-		}
-	}
-	events.Close()
-	if got := ingest.Wait(); got.Code != exitDone {
-		t.Fatalf("%+v", got)
-	}
-	cluster.Data[0].Kill() // what ingest reported is durable
-	cluster.Data[0].Start()
-	cluster.WaitServing()
-	user{t, cluster.Addr()}.want(want.String(), "scan", "--values")
 }

@@ -1,4 +1,5 @@
-// Package certtest issues throwaway TLS certificates for tests.
+// Package certtest issues throwaway TLS certificates for tests. It is for Remuda's
+// own, and is not internal because those of node need it too.
 package certtest
 
 import (

@@ -1,5 +1,6 @@
 // Package s3test runs a real S3 server, versitygw, on loopback for the length
-// of a test, behind a proxy that fails on request.
+// of a test, behind a proxy that fails on request. It is for Remuda's own tests,
+// and is not internal because those of dataplane need it too.
 package s3test
 
 import (

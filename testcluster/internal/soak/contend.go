@@ -12,7 +12,7 @@ import (
 
 	"github.com/remudadb/remuda/dataplane/client"
 	"github.com/remudadb/remuda/metaraft/view"
-	"github.com/remudadb/remuda/testcluster/history"
+	"github.com/remudadb/remuda/testcluster/internal/history"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/remudadb/remuda/dataplane/client"
-	"github.com/remudadb/remuda/testcluster/history"
+	"github.com/remudadb/remuda/testcluster/internal/history"
 )
 
 // redisTime bounds the wait for a reply. After it, the command may or may not have run.

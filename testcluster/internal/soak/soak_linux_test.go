@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/remudadb/remuda/testcluster"
+	"github.com/remudadb/remuda/testcluster/internal/harness"
 	"github.com/remudadb/remuda/testcluster/internal/proxy"
 	"github.com/remudadb/remuda/testcluster/s3test"
 )
@@ -32,7 +32,7 @@ var (
 func TestMain(m *testing.M) {
 	// The proxies before the tier make much garbage, and the processors are for the nodes.
 	debug.SetGCPercent(400)
-	testcluster.Main(m)
+	harness.Main(m)
 }
 
 func fromFlags(t *testing.T, defaultSeed uint64) settings {
@@ -41,7 +41,7 @@ func fromFlags(t *testing.T, defaultSeed uint64) settings {
 		t.Fatalf("-ack %s: it is memory or durable", *ack)
 	}
 	if s.Remuda == "" {
-		s.Remuda = testcluster.Binary(t)
+		s.Remuda = harness.Binary(t)
 	}
 	return s
 }

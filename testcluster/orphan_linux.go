@@ -1,6 +1,0 @@
-package testcluster
-
-import "syscall"
-
-// childAttributes has the kernel kill a child whose test dies without cleaning up.
-func childAttributes() *syscall.SysProcAttr { return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} }
