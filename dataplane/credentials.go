@@ -66,8 +66,3 @@ func (c Credentials) FetchMap(ctx context.Context, address string) (*view.Map, e
 	_, m, err := wire.ParseMap(body)
 	return m, err
 }
-
-// FetchMap is [Credentials.FetchMap] for a node without security.
-func FetchMap(ctx context.Context, address string) (*view.Map, error) {
-	return Credentials{}.FetchMap(ctx, address)
-}

@@ -29,7 +29,7 @@ func (r *rig) balance(ctx context.Context) error {
 		if _, err := c.Command(ctx, "rebalance"); err != nil {
 			return err
 		}
-		m, err := dataplane.FetchMap(ctx, c.Nodes[0].Addr)
+		m, err := (dataplane.Credentials{}).FetchMap(ctx, c.Nodes[0].Addr)
 		if err != nil {
 			return err
 		}
@@ -114,7 +114,7 @@ func watchLoad(ctx context.Context, c lab.Cluster, length time.Duration) (w load
 
 // operations returns the map, and each data node's operations since its start.
 func operations(ctx context.Context, c lab.Cluster) (m *view.Map, counts []float64, err error) {
-	if m, err = dataplane.FetchMap(ctx, c.Nodes[0].Addr); err != nil {
+	if m, err = (dataplane.Credentials{}).FetchMap(ctx, c.Nodes[0].Addr); err != nil {
 		return nil, nil, err
 	}
 	for i := range m.Nodes {

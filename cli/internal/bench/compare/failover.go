@@ -82,7 +82,7 @@ func loseFirstNode(ctx context.Context, c lab.Cluster, slots *view.SlotSet) (ser
 	}
 	served = time.Since(began)
 	err = lab.Poll(ctx, func() error {
-		m, err := dataplane.FetchMap(ctx, meta.Addr)
+		m, err := (dataplane.Credentials{}).FetchMap(ctx, meta.Addr)
 		if err != nil {
 			return err
 		}

@@ -111,7 +111,7 @@ func moveTenth(ctx context.Context, c lab.Cluster) error {
 
 // check shows that the run was what it is called.
 func (run *scaleOut) check(ctx context.Context, c lab.Cluster) error {
-	m, err := dataplane.FetchMap(ctx, c.Nodes[0].Addr)
+	m, err := (dataplane.Credentials{}).FetchMap(ctx, c.Nodes[0].Addr)
 	last := run.source[len(run.source)-1]
 	switch {
 	case err != nil:
