@@ -134,12 +134,12 @@ func (parts Parts) Lacking(c op.Commit) Ranges {
 }
 
 func decodeManifest(path string, b []byte) (*Manifest, error) {
-	header, body, err := frame.Open(path, b)
+	_, body, err := frame.OpenAs(path, b, frame.Manifest)
 	if err != nil {
 		return nil, err
 	}
 	m := new(Manifest)
-	if header.Kind != frame.Manifest || json.Unmarshal(body, m) != nil || len(m.Parts) == 0 {
+	if json.Unmarshal(body, m) != nil || len(m.Parts) == 0 {
 		return nil, frame.Damaged(path, "it does not hold a manifest")
 	}
 	return m, nil

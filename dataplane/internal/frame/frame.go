@@ -98,11 +98,11 @@ func Open(path string, b []byte) (Header, []byte, error) {
 	return Header{Kind(le.Uint16(b[10:])), le.Uint64(b[16:]), le.Uint32(b[24:])}, b[HeaderSize:][:length], nil
 }
 
-// OpenAs is Open for a frame of a known kind that has no place to check.
-func OpenAs(path string, b []byte, kind Kind) ([]byte, error) {
+// OpenAs is Open for a frame that must be of one kind.
+func OpenAs(path string, b []byte, kind Kind) (Header, []byte, error) {
 	header, body, err := Open(path, b)
 	if err == nil && header.Kind != kind {
-		return nil, Damaged(path, "it holds a frame from elsewhere")
+		return Header{}, nil, Damaged(path, "it holds a frame from elsewhere")
 	}
-	return body, err
+	return header, body, err
 }

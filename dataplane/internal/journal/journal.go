@@ -63,10 +63,7 @@ func readHead(dir vfs.Dir) (op.Commit, error) {
 	} else if err != nil {
 		return 0, err
 	}
-	h, _, err := frame.Open(dir.Path(headName), b)
-	if err == nil && h.Kind != frame.JournalHead {
-		err = frame.Damaged(dir.Path(headName), "it holds a frame from elsewhere")
-	}
+	h, _, err := frame.OpenAs(dir.Path(headName), b, frame.JournalHead)
 	return op.Commit(h.Number), err
 }
 

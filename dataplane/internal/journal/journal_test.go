@@ -1,13 +1,16 @@
 package journal
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/remudadb/remuda/dataplane/internal/frame"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
+	"github.com/remudadb/remuda/dataplane/internal/vfs"
 	"github.com/remudadb/remuda/dataplane/internal/vfs/memfs"
 )
 
@@ -70,4 +73,47 @@ func TestTrimmingKeepsWhatIsNeededAndMindsNoFileThatIsGone(t *testing.T) {
 	if _, got := open(t, dir.Clone(), pool, 3); !slices.Equal(got, []string{"3::", "4::"}) || j.Size() != 2*4096 {
 		t.Errorf("got %q, in %d bytes", got, j.Size())
 	}
+}
+
+func TestAFrameOfAnotherKindIsDamage(t *testing.T) {
+	whole, pool := committed(t, 2)
+	for name, header := range map[string]frame.Header{
+		headName:       {Kind: frame.LogSeal},
+		Series.Name(1): {Kind: frame.CheckpointItems, Number: 1},
+	} {
+		dir, b := whole.Clone(), whole.Bytes(name)
+		frame.Seal(b[:frame.SizeOf(b)], header)
+		dir.Put(name, b)
+		if _, err := countCommits(dir, pool); !errors.Is(err, frame.ErrDamaged) || !strings.Contains(err.Error(), name+" is damaged") || !strings.Contains(err.Error(), "from elsewhere") {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+// committed returns what a power loss leaves of n commits in one file. Each takes
+// two blocks, and the head knows of none.
+func committed(t *testing.T, n op.Commit) (*memfs.FS, *mem.Pool) {
+	dir, pool := memfs.New(), mem.NewPool(mem.NewBudget(0), 0)
+	must(t, Create(dir))
+	j, err := Open(Options{Dir: dir, Pool: pool, FileSize: 1 << 20, From: 1})
+	must(t, err)
+	defer func() { must(t, j.Close()) }()
+	for c := range n {
+		var b Buffer
+		b.Reserve(0, pool, vfs.Align)
+		must(t, j.Append(c+1, b.Take(nil), nil))
+	}
+	return dir.Crash(nil), pool
+}
+
+func countCommits(dir *memfs.FS, pool *mem.Pool) (n int, err error) {
+	j, err := Open(Options{Dir: dir, Pool: pool, From: 1, Visit: func(c *Commit) error {
+		c.Release(pool)
+		n++
+		return nil
+	}})
+	if err != nil {
+		return n, err
+	}
+	return n, j.Close()
 }

@@ -67,7 +67,7 @@ func PointIn(points []byte, id op.SessionID, now op.Time) (point op.Point, known
 
 func pointInFrame(points []byte, id op.SessionID, now op.Time) (point op.Point, known bool, err error) {
 	const name = "a retired node's record of its sessions"
-	packed, err := frame.OpenAs(name, points, frame.FinalPoints)
+	_, packed, err := frame.OpenAs(name, points, frame.FinalPoints)
 	if err != nil {
 		return point, false, err
 	}

@@ -25,6 +25,6 @@ func Identify(ctx context.Context, objects object.Store) (view.TierID, error) {
 	if err != nil {
 		return "", err
 	}
-	id, err := frame.OpenAs(objects.String()+"/"+idName, b, frame.TierID)
+	_, id, err := frame.OpenAs(objects.String()+"/"+idName, b, frame.TierID)
 	return view.TierID(id), err
 }
