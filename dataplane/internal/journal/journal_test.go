@@ -90,6 +90,46 @@ func TestAFrameOfAnotherKindIsDamage(t *testing.T) {
 	}
 }
 
+func TestDamageIsNoTornTailWhileAnyOfALaterCommitIsLeft(t *testing.T) {
+	const commits, blocks = 4, 8
+	whole, pool := committed(t, commits)
+	name := Series.Name(1)
+	for from := range blocks {
+		for to := from + 1; to <= blocks; to++ {
+			dir, b := whole.Clone(), whole.Bytes(name)
+			clear(b[from*vfs.Align : to*vfs.Align])
+			dir.Put(name, b)
+			got, err := countCommits(dir, pool)
+			if torn := to == blocks || from/2 == commits-1; got != from/2 || torn && err != nil || !torn && !errors.Is(err, frame.ErrDamaged) {
+				t.Errorf("without blocks %d up to %d: got %d commits, %v", from, to, got, err)
+			}
+		}
+	}
+}
+
+func TestABlockInTheWrongPlaceIsNoTornTail(t *testing.T) {
+	dir, pool := committed(t, 2)
+	b := dir.Bytes(Series.Name(1))
+	copy(b[vfs.Align:], b[:vfs.Align])
+	dir.Put(Series.Name(1), b)
+	if got, err := countCommits(dir, pool); !errors.Is(err, frame.ErrDamaged) {
+		t.Errorf("got %d commits, %v", got, err)
+	}
+}
+
+func TestAFrameThatCannotBeTheJournalsLeavesATailTorn(t *testing.T) {
+	for _, header := range []frame.Header{{Kind: frame.CheckpointItems, Number: 3}, {Kind: frame.JournalRuns, Number: 4}} {
+		dir, pool := committed(t, 2)
+		b := dir.Bytes(Series.Name(1))
+		clear(b[2*vfs.Align:])
+		frame.Seal(b[3*vfs.Align:], header)
+		dir.Put(Series.Name(1), b)
+		if got, err := countCommits(dir, pool); got != 1 || err != nil {
+			t.Errorf("before %+v: got %d commits, %v", header, got, err)
+		}
+	}
+}
+
 // committed returns what a power loss leaves of n commits in one file. Each takes
 // two blocks, and the head knows of none.
 func committed(t *testing.T, n op.Commit) (*memfs.FS, *mem.Pool) {

@@ -145,8 +145,8 @@ func (r *replay) readFile(f *file, isLast bool) (err error) {
 			if torn := r.opening && isLast && last >= r.atLeast; !torn || !errors.Is(err, frame.ErrDamaged) {
 				return err
 			}
-			// The head may lag, but a commit was synced if the next was begun.
-			if followed, failure := beginsLater(frames, last+2); followed || failure != nil {
+			// The head may lag, but a commit was synced if a later one was begun.
+			if followed, failure := isFollowed(frames, last+1, whole); followed || failure != nil {
 				return cmp.Or(failure, err)
 			}
 			if f.size, err = whole, opened.Truncate(whole); err != nil {
@@ -177,21 +177,25 @@ func (r *replay) readFile(f *file, isLast bool) (err error) {
 	return nil
 }
 
-// beginsLater reports whether a commit's first frame lies in the rest of a file.
-func beginsLater(frames frame.Reader, c op.Commit) (bool, error) {
-	for at := frames.Offset + vfs.Align; at < frames.Size; at += vfs.Align {
+// isFollowed reports whether a file has any frame of a commit after c, which begins
+// at start. Damage may span several commits, so it need not be the next one's.
+func isFollowed(frames frame.Reader, c op.Commit, start int64) (bool, error) {
+	// Each commit takes a block or more, so a frame beyond latest is only part of a stored value.
+	for at, latest := start+vfs.Align, c+1; at < frames.Size; at, latest = at+vfs.Align, latest+1 {
 		frames.Offset = at
 		f, err := frames.Next()
 		frames.Pool.Put(f.Buffer)
 		if err != nil && !errors.Is(err, frame.ErrDamaged) {
 			return false, err
 		}
-		if err == nil && f.Number == uint64(c) && f.Index == 0 {
+		if number := op.Commit(f.Number); err == nil && isOfCommit(f.Kind) && c < number && number <= latest {
 			return true, nil
 		}
 	}
 	return false, nil
 }
+
+func isOfCommit(k frame.Kind) bool { return k == frame.JournalRuns || k == frame.JournalCommit }
 
 // rewrite writes a commit over itself. If its sync failed, it may be only in a
 // cache that takes it for clean, and that no later sync would write out.
@@ -214,7 +218,7 @@ func (c *Commit) read(frames *frame.Reader) error {
 			return err
 		}
 		c.buffers, c.Size = append(c.buffers, f.Buffer), c.Size+int64(len(f.Buffer))
-		if f.Number != uint64(c.Number) || f.Index != index || f.Kind != frame.JournalRuns && f.Kind != frame.JournalCommit {
+		if f.Number != uint64(c.Number) || f.Index != index || !isOfCommit(f.Kind) {
 			return frame.Damaged(c.Path, "commit %d holds a frame from elsewhere", c.Number)
 		}
 		if f.Kind == frame.JournalCommit {
