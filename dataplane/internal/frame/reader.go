@@ -1,6 +1,8 @@
 package frame
 
 import (
+	"errors"
+	"fmt"
 	"io"
 
 	"github.com/remudadb/remuda/dataplane/internal/mem"
@@ -27,7 +29,8 @@ type Reader struct {
 	Offset, Size int64
 }
 
-// Next returns the next frame, or io.EOF at the end of the file.
+// Next returns the next frame. Its error is or wraps io.EOF only at Size, so that
+// no failed read passes for the end.
 func (r *Reader) Next() (Frame, error) {
 	if r.Offset == r.Size {
 		return Frame{}, io.EOF
@@ -36,7 +39,7 @@ func (r *Reader) Next() (Frame, error) {
 		return Frame{}, Damaged(r.Path, "it is cut short at byte %d", r.Size)
 	}
 	first := r.Pool.Get(vfs.Align)
-	if _, err := r.File.ReadAt(first, r.Offset); err != nil {
+	if err := r.read(first, r.Offset); err != nil {
 		r.Pool.Put(first)
 		return Frame{}, err
 	}
@@ -48,7 +51,7 @@ func (r *Reader) Next() (Frame, error) {
 	f := Frame{Buffer: r.Pool.Grow(first, size-vfs.Align)[:size]}
 	var err error
 	if size > vfs.Align {
-		_, err = r.File.ReadAt(f.Buffer[vfs.Align:], r.Offset+vfs.Align)
+		err = r.read(f.Buffer[vfs.Align:], r.Offset+vfs.Align)
 	}
 	if err == nil {
 		f.Header, f.Body, err = Open(r.Path, f.Buffer)
@@ -59,4 +62,14 @@ func (r *Reader) Next() (Frame, error) {
 	}
 	r.Offset += int64(size)
 	return f, nil
+}
+
+func (r *Reader) read(b []byte, offset int64) error {
+	switch n, err := r.File.ReadAt(b, offset); {
+	case !errors.Is(err, io.EOF):
+		return err
+	case n < len(b):
+		return fmt.Errorf("read %s at byte %d: %w", r.Path, offset+int64(n), io.ErrUnexpectedEOF)
+	}
+	return nil
 }
