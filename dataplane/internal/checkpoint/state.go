@@ -2,6 +2,7 @@ package checkpoint
 
 import (
 	"cmp"
+	"encoding/json"
 	"maps"
 	"slices"
 
@@ -111,4 +112,18 @@ func (p Points) list() []SessionPoint {
 		return cmp.Or(cmp.Compare(a.ID.Incarnation, b.ID.Incarnation), cmp.Compare(a.ID.Counter, b.ID.Counter))
 	})
 	return list
+}
+
+// MarshalJSON writes the points as a list, in order.
+func (p Points) MarshalJSON() ([]byte, error) { return json.Marshal(p.list()) }
+
+// UnmarshalJSON reads a list of points.
+func (p *Points) UnmarshalJSON(text []byte) error {
+	var list []SessionPoint
+	err := json.Unmarshal(text, &list)
+	*p = make(Points, len(list))
+	for _, s := range list {
+		(*p)[s.ID] = s.Point
+	}
+	return err
 }

@@ -147,7 +147,7 @@ func Parse(b []byte, it *Item) ([]byte, error) {
 		return nil, ErrMalformed
 	}
 	it.Tag, it.Offset, it.Position = Tag(b[0]), int(b[1]), op.Position(le.Uint64(b)>>16)
-	f := fields{rest: b[8:]}
+	f := reader{rest: b[8:]}
 	switch it.Tag {
 	case Remove:
 		it.Entry, it.Keys, it.Data = 0, 0, nil
@@ -213,12 +213,13 @@ func whole(b []byte) bool {
 	return false
 }
 
-type fields struct {
+// reader takes an item's fields in turn. Past the end it gives zeros, so that bad needs one check.
+type reader struct {
 	rest []byte
 	bad  bool
 }
 
-func (f *fields) bytes(n int) []byte {
+func (f *reader) bytes(n int) []byte {
 	if n > len(f.rest) {
 		f.bad = true
 		return nil
@@ -228,14 +229,14 @@ func (f *fields) bytes(n int) []byte {
 	return b
 }
 
-func (f *fields) uint32() int {
+func (f *reader) uint32() int {
 	if b := f.bytes(4); b != nil {
 		return int(le.Uint32(b))
 	}
 	return 0
 }
 
-func (f *fields) keys(e index.Entry) int {
+func (f *reader) keys(e index.Entry) int {
 	switch {
 	case e.Crowded():
 		return f.uint32()

@@ -20,7 +20,7 @@ const Series frame.Series = "journal"
 // after each commit but not synced: lagging is harmless, and it can't lead.
 const headName = "journal.head"
 
-// Journal is the journal's files. One goroutine appends; any may trim.
+// Journal is the journal's files. One goroutine appends, and one other may trim meanwhile.
 type Journal struct {
 	dir      vfs.Dir
 	pool     *mem.Pool
@@ -99,17 +99,6 @@ func (j *Journal) Append(c op.Commit, frames [][]byte, closing []byte) error {
 		j.closeTail()
 	}
 	return nil
-}
-
-// seal returns a commit's frames as they are stored. The last is the closing
-// one, in a pooled buffer of its own.
-func seal(c op.Commit, frames [][]byte, closing []byte, pool *mem.Pool) [][]byte {
-	sealed := make([][]byte, len(frames), len(frames)+1)
-	for i, b := range frames {
-		sealed[i] = frame.SealAligned(b, frame.Header{Kind: frame.JournalRuns, Number: uint64(c), Index: uint32(i)})
-	}
-	last := append(pool.Get(frame.HeaderSize + len(closing))[:frame.HeaderSize], closing...)
-	return append(sealed, frame.SealAligned(last, frame.Header{Kind: frame.JournalCommit, Number: uint64(c), Index: uint32(len(frames))}))
 }
 
 func (j *Journal) startFile(first op.Commit) error {

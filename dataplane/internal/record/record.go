@@ -126,9 +126,9 @@ type Record []byte
 // arguments about which fields there are.
 func Init(b []byte, h Header, previous hlog.Address, deadline op.Time, key []byte) Record {
 	r := Record(b)
-	r.SetHeader(h)
+	r.setHeader(h)
 	if h.Chained() {
-		r.SetPrevious(previous)
+		le.PutUint64(r[HeaderSize:], uint64(previous))
 	}
 	if h.Expires() {
 		r.SetDeadline(deadline)
@@ -140,8 +140,7 @@ func Init(b []byte, h Header, previous hlog.Address, deadline op.Time, key []byt
 // Header returns the record's header.
 func (r Record) Header() Header { return HeaderOf(r) }
 
-// SetHeader replaces the header by one with the same fields and size.
-func (r Record) SetHeader(h Header) { le.PutUint64(r, uint64(h)) }
+func (r Record) setHeader(h Header) { le.PutUint64(r, uint64(h)) }
 
 // Bytes returns the record without what lies beyond it.
 func (r Record) Bytes() []byte { return r[:r.Header().Size()] }
@@ -153,9 +152,6 @@ func (r Record) Previous() hlog.Address {
 	}
 	return hlog.Address(le.Uint64(r[HeaderSize:]))
 }
-
-// SetPrevious relinks a chained record.
-func (r Record) SetPrevious(a hlog.Address) { le.PutUint64(r[HeaderSize:], uint64(a)) }
 
 // Deadline returns when the record expires, or zero.
 func (r Record) Deadline() op.Time {
@@ -191,7 +187,7 @@ func (r Record) Value() []byte {
 // data at offset. Bytes that are gained before offset become zeros.
 func (r Record) Patch(valueLen, offset int, data []byte) {
 	h := r.Header()
-	r.SetHeader(h.WithValueLen(valueLen))
+	r.setHeader(h.WithValueLen(valueLen))
 	value := r.Value()
 	if h.ValueLen() < offset {
 		clear(value[h.ValueLen():offset])

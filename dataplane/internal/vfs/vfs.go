@@ -2,10 +2,18 @@
 // can fail any call and lose whatever was not synced.
 package vfs
 
-import "io"
+import (
+	"errors"
+	"io"
+)
 
 // Align is the unit of direct I/O.
 const Align = 4096
+
+// ErrSync is wrapped by every failed Sync, of a file or a directory. Retrying
+// proves nothing: the system may have dropped the unsynced data, and then
+// reports success for the next Sync.
+var ErrSync = errors.New("sync failed")
 
 // Mode says how a file is accessed.
 type Mode uint8
