@@ -140,15 +140,21 @@ func ping(c *call) {
 }
 
 func selectDatabase(c *call) {
-	switch index, ok := c.integer(1); {
-	case !ok:
-	case index < math.MinInt32 || index > math.MaxInt32:
-		c.failf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
-	case index != 0:
-		c.fail("ERR SELECT is not allowed in cluster mode")
-	default:
+	if c.namesOnlyDatabase(1, "ERR SELECT is not allowed in cluster mode") {
 		c.ok()
 	}
+}
+
+// namesOnlyDatabase reports whether an argument is 0. If not, the error has been
+// given, which for another database is the caller's.
+func (c *call) namesOnlyDatabase(i int, failure string) bool {
+	n, ok := c.integer(i)
+	if n < math.MinInt32 || n > math.MaxInt32 {
+		c.failf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
+	} else if n != 0 {
+		c.fail(failure)
+	}
+	return ok && n == 0
 }
 
 func resetConnection(c *call) {

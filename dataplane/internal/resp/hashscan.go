@@ -1,7 +1,6 @@
 package resp
 
 import (
-	"bytes"
 	"math"
 	"strconv"
 
@@ -13,20 +12,22 @@ import (
 const maxMatchSteps = 1 << 24
 
 func scanFields(c *call) {
-	cursor, ok := fieldCursor(c.args[2])
+	cursor, ok := c.cursor(2)
 	if !ok {
-		c.fail("ERR invalid cursor")
 		return
 	}
 	cell, ok := c.hashKey()
 	if !ok {
 		return
 	}
-	pattern := []byte("*")
+	pattern := matchAll
+	// Redis checks the options only if there is a hash.
 	if cell.Exists() {
-		if pattern, ok = c.fieldPattern(pattern); !ok {
+		o, ok := c.scanOptions(3, false)
+		if !ok {
 			return
 		}
+		pattern = o.pattern
 	}
 	hash := cell.Bytes()
 	first, end := affordableFields(hash, pattern, cursor)
@@ -48,47 +49,6 @@ func scanFields(c *call) {
 	header := len(c.b)
 	c.array(2 * matched)
 	c.moveTo(start, header)
-}
-
-// fieldCursor reads a cursor as C's strtoul does.
-func fieldCursor(text []byte) (cursor uint64, ok bool) {
-	text, _, _ = bytes.Cut(text, []byte{0})
-	digits := text
-	if len(text) > 1 && (text[0] == '-' || text[0] == '+') {
-		digits = text[1:]
-	}
-	for _, c := range digits {
-		digit := uint64(c - '0')
-		if digit > 9 || cursor > (math.MaxUint64-digit)/10 {
-			return 0, false
-		}
-		cursor = 10*cursor + digit
-	}
-	if byteAt(text, 0) == '-' {
-		cursor = -cursor
-	}
-	return cursor, true
-}
-
-// fieldPattern checks HSCAN's options, and returns the pattern. If it fails, the error has been given.
-func (c *call) fieldPattern(pattern []byte) ([]byte, bool) {
-	for i := 3; i < len(c.args); i += 2 {
-		valid := i+1 < len(c.args)
-		if valid && is(c.args[i], "count") {
-			count, ok := c.integer(i + 1)
-			if !ok {
-				return nil, false
-			}
-			valid = count > 0
-		} else if valid = valid && is(c.args[i], "match"); valid {
-			pattern = c.args[i+1]
-		}
-		if !valid {
-			c.fail(errSyntax)
-			return nil, false
-		}
-	}
-	return pattern, true
 }
 
 // affordableFields returns the indexes of the fields to try: all, unless that might

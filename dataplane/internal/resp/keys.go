@@ -1,7 +1,5 @@
 package resp
 
-import "math"
-
 func keyCommands() []command {
 	const several = "key [key ...]"
 	return []command{
@@ -72,7 +70,7 @@ func copyKey(c *call) {
 		case is(c.args[i], "replace"):
 			replace = true
 		case is(c.args[i], "db") && i+1 < len(c.args):
-			if i++; !c.namesOnlyDatabase(i) {
+			if i++; !c.namesOnlyDatabase(i, "ERR DB index is out of range") {
 				return
 			}
 		default:
@@ -89,15 +87,4 @@ func copyKey(c *call) {
 	if c.bool(copied); copied {
 		to.Copy(from)
 	}
-}
-
-// namesOnlyDatabase reports whether an argument is 0. If not, the error has been given.
-func (c *call) namesOnlyDatabase(i int) bool {
-	n, ok := c.integer(i)
-	if n < math.MinInt32 || n > math.MaxInt32 {
-		c.failf("ERR value is out of range, value must between %d and %d", math.MinInt32, math.MaxInt32)
-	} else if n != 0 {
-		c.fail("ERR DB index is out of range")
-	}
-	return ok && n == 0
 }

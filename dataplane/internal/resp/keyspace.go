@@ -33,38 +33,19 @@ func keyspaceCommands() []command {
 }
 
 func scanKeys(c *call) {
-	from, ok := parsePosition(c.args[1])
+	cursor, ok := c.cursor(1)
 	if !ok {
-		c.fail("ERR invalid cursor")
 		return
 	}
-	pattern, count, hashes, texts := []byte("*"), int64(10), true, true
-	for i := 2; i < len(c.args); i += 2 {
-		switch valued := i+1 < len(c.args); {
-		case valued && is(c.args[i], "match"):
-			pattern = c.args[i+1]
-		case valued && is(c.args[i], "type"):
-			hashes, texts = is(c.args[i+1], "hash"), is(c.args[i+1], "string")
-		case valued && is(c.args[i], "count"):
-			if count, ok = c.integer(i + 1); !ok {
-				return
-			} else if count < 1 {
-				c.fail(errSyntax)
-				return
-			}
-		default:
-			c.fail(errSyntax)
-			return
-		}
-	}
-	if !c.acceptPattern(pattern) {
+	o, ok := c.scanOptions(2, true)
+	if !ok || !c.acceptPattern(o.pattern) {
 		return
 	}
-	c.sweep(from, op.End, func(s *sweep) {
+	c.sweep(min(op.Position(cursor), op.End), op.End, func(s *sweep) {
 		start, listed, seen := len(c.b), 0, int64(0)
-		more := func() bool { return seen < count && len(c.b)-start < scanBytes && !c.overflowed }
+		more := func() bool { return seen < o.count && len(c.b)-start < scanBytes && !c.overflowed }
 		visit := func(found store.Found) bool {
-			if seen++; (found.IsHash && hashes || !found.IsHash && texts) && s.matches(pattern, found.Key) {
+			if seen++; (found.IsHash && o.hashes || !found.IsHash && o.strings) && s.matches(o.pattern, found.Key) {
 				c.bulk(found.Key)
 				listed++
 			}
@@ -79,22 +60,6 @@ func scanKeys(c *call) {
 		c.array(listed)
 		c.moveTo(start, end)
 	})
-}
-
-// parsePosition reads a cursor as Redis does, for which it may be empty or have a sign.
-func parsePosition(cursor []byte) (_ op.Position, ok bool) {
-	if len(cursor) == 0 {
-		return 0, true
-	}
-	negative := cursor[0] == '-'
-	if negative || cursor[0] == '+' {
-		cursor = cursor[1:]
-	}
-	n, err := strconv.ParseUint(string(cursor), 10, 64)
-	if negative {
-		n = -n
-	}
-	return min(op.Position(n), op.End), err == nil
 }
 
 // listKeys answers with up to limit keys.
@@ -196,6 +161,6 @@ func getKeysInSlot(c *call) {
 	case slot < 0 || slot >= view.Slots || limit < 0:
 		c.fail("ERR Invalid slot or number of keys")
 	default:
-		c.listKeys(op.PositionOf(view.Slot(slot), 0), op.PositionOf(view.Slot(slot+1), 0), []byte("*"), limit)
+		c.listKeys(op.PositionOf(view.Slot(slot), 0), op.PositionOf(view.Slot(slot+1), 0), matchAll, limit)
 	}
 }

@@ -99,7 +99,7 @@ func TestScansAreBounded(t *testing.T) {
 	r := newRig(t, options{memory: 128 << 20})
 	p := r.dial()
 	for command, want := range map[string]string{
-		"SCAN x": "-ERR invalid cursor", "SCAN 18446744073709551616": "-ERR invalid cursor", "SCAN -1": "*2 0 *0",
+		"SCAN x": "-ERR invalid cursor", "SCAN 18446744073709551616": "-ERR invalid cursor", "SCAN -1": "*2 0 *0", "SCAN +": "-ERR invalid cursor",
 		"SCAN 0 COUNT 0": errSyntax, "SCAN 0 COUNT": errSyntax, "SCAN 0 COUNT x": errNotInteger, "FLUSHDB x": errSyntax,
 		"KEYS " + strings.Repeat("*", maxPattern+1): "-ERR pattern is too large",
 	} {

@@ -128,7 +128,7 @@ func (c *client) runLocked(args [][]byte, answer *reply) {
 	case failure == "":
 		command.run(&call{reply: answer, client: c, command: command, args: args})
 	case command != nil && command.name == "exec":
-		answer.fail("EXECABORT Transaction discarded because of: " + failure)
+		answer.fail(execAborted(failure))
 	default:
 		answer.fail(failure)
 	}

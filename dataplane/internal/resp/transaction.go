@@ -102,7 +102,7 @@ func (c *client) reject(r request, failure string) {
 	t := &c.transaction
 	if r.command != nil && r.command.name == "exec" {
 		t.reset()
-		c.reply.fail("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(failure, "ERR "))
+		c.reply.fail(execAborted(failure))
 		return
 	}
 	if c.reply.fail(failure); t.open {
@@ -192,6 +192,11 @@ func (c *client) runOne(run func(*store.Tx), fail func(failure string)) {
 	}
 }
 
+// execAborted returns the error of an EXEC that is itself refused.
+func execAborted(cause string) string {
+	return "EXECABORT Transaction discarded because of: " + strings.TrimPrefix(cause, "ERR ")
+}
+
 func exec(c *call) {
 	t := &c.client.transaction
 	switch {
@@ -240,7 +245,7 @@ func (c *client) execute() {
 	case len(keys) == 0:
 		run(nil)
 	case len(keys) > maxArguments:
-		c.reply.failf("EXECABORT Transaction discarded because of: it names more than %d keys", maxArguments)
+		c.reply.fail(execAborted(fmt.Sprintf("it names more than %d keys", maxArguments)))
 		return
 	default:
 		c.pipeline.Keys, c.pipeline.Steps = append(c.pipeline.Keys, keys...), append(c.pipeline.Steps, store.Step{End: len(keys)})
