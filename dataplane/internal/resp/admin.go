@@ -35,19 +35,6 @@ func serverCommands() []command {
 	}
 }
 
-// answer gives OK, or the error.
-func (c *call) answer(err error) {
-	if err != nil {
-		c.fail("ERR " + err.Error())
-	} else {
-		c.ok()
-	}
-}
-
-// beforeWaiting sends the earlier replies. Only a command with a short reply may
-// call it: one that overflowed would be rewound to a place that is gone.
-func (c *call) beforeWaiting() { c.client.flush() }
-
 func (s *Server) checkpoint(ctx context.Context, st *store.Store) error {
 	err := st.Checkpoint(ctx)
 	if s.saveFailed.Store(err != nil); err == nil {

@@ -4,9 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/remudadb/remuda/dataplane/internal/number"
-	"github.com/remudadb/remuda/dataplane/internal/store"
 )
 
 // command is one row of the table that drives dispatch, the checks of arity, the
@@ -66,6 +63,25 @@ func (k keyRange) end(n int) int {
 		return n + k.last + 1
 	}
 	return k.last + min(k.step, 1)
+}
+
+// container returns a command that has only subcommands: the given ones, and HELP.
+func container(name, summary string, subcommands ...command) command {
+	help := command{name: name + "|help", arity: 2, flags: loading, summary: "Lists the subcommands.", run: func(c *call) {
+		all := byName[name].subcommands
+		c.array(1 + 2*len(all))
+		c.status(strings.ToUpper(name) + " has these subcommands:")
+		for i := range all {
+			c.status(all[i].usage()[len(name)+1:])
+			c.status("    " + all[i].summary)
+		}
+	}}
+	return command{name: name, arity: -2, flags: loading, summary: summary, subcommands: append(subcommands, help)}
+}
+
+// usage is the command as users type it, with its arguments.
+func (c *command) usage() string {
+	return strings.TrimSpace(strings.ToUpper(strings.ReplaceAll(c.name, "|", " ")) + " " + c.syntax)
 }
 
 // group is commands that belong together, under Redis's name for them.
@@ -153,39 +169,4 @@ func quoted(argument []byte, limit int) []byte {
 		argument = argument[:end]
 	}
 	return argument[:min(len(argument), limit)]
-}
-
-// call is one run of a command.
-type call struct {
-	*reply
-	client  *client
-	command *command
-	// args starts with the name. They hold only until the command returns.
-	args [][]byte
-	// tx is nil for a command without keys. The first of this one's is firstKey there.
-	tx       *store.Tx
-	firstKey int
-	// digits is for the command's own use.
-	digits [20]byte
-}
-
-// key returns the cell of the command's i-th key.
-func (c *call) key(i int) *store.Cell { return c.tx.Key(c.firstKey + i) }
-
-// stringKey is key for one that must not be a hash. If it is, the error has been given.
-func (c *call) stringKey(i int) (*store.Cell, bool) {
-	cell := c.key(i)
-	if cell.IsHash() {
-		c.fail(errWrongType)
-	}
-	return cell, !cell.IsHash()
-}
-
-// integer returns an argument. If it is none, the error has been given.
-func (c *call) integer(i int) (int64, bool) {
-	n, ok := number.ParseInt(c.args[i])
-	if !ok {
-		c.fail(errNotInteger)
-	}
-	return n, ok
 }

@@ -3,7 +3,6 @@ package resp
 import (
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/remudadb/remuda/dataplane/internal/number"
 )
@@ -84,31 +83,6 @@ func (c *client) helloOptions(options [][]byte, p *profile) (failure string) {
 		return errWrongPassword
 	}
 	return ""
-}
-
-// maxLabel bounds what a client says of itself, which is part of an idle connection's memory.
-const maxLabel = 512
-
-func checkLabel(what string, label []byte) (failure string) {
-	switch {
-	case slices.ContainsFunc(label, func(c byte) bool { return c < '!' || c > '~' }):
-		return "ERR " + what + " cannot contain spaces, newlines or special characters."
-	case len(label) > maxLabel:
-		return fmt.Sprintf("ERR %s cannot be longer than %d bytes.", what, maxLabel)
-	}
-	return ""
-}
-
-func (c *call) setProfile(p profile) {
-	c.resp3 = p.resp3
-	c.client.profile.Store(&p)
-}
-
-// texts adds several bulk strings.
-func (r *reply) texts(all ...string) {
-	for _, s := range all {
-		r.text(s)
-	}
 }
 
 func auth(c *call) {

@@ -6,25 +6,6 @@ import (
 	"strings"
 )
 
-// container returns a command that has only subcommands: the given ones, and HELP.
-func container(name, summary string, subcommands ...command) command {
-	help := command{name: name + "|help", arity: 2, flags: loading, summary: "Lists the subcommands.", run: func(c *call) {
-		all := byName[name].subcommands
-		c.array(1 + 2*len(all))
-		c.status(strings.ToUpper(name) + " has these subcommands:")
-		for i := range all {
-			c.status(all[i].usage()[len(name)+1:])
-			c.status("    " + all[i].summary)
-		}
-	}}
-	return command{name: name, arity: -2, flags: loading, summary: summary, subcommands: append(subcommands, help)}
-}
-
-// usage is the command as users type it, with its arguments.
-func (c *command) usage() string {
-	return strings.TrimSpace(strings.ToUpper(strings.ReplaceAll(c.name, "|", " ")) + " " + c.syntax)
-}
-
 func commandCommand() command {
 	c := container("command", "Describes all commands.",
 		command{name: "command|count", arity: 2, flags: loading, summary: "Returns the number of commands.", run: func(c *call) { c.int(int64(len(commands))) }},
@@ -87,14 +68,6 @@ func (c *command) addInfo(r *reply) {
 	}
 }
 
-// statuses adds a set of simple strings.
-func (r *reply) statuses(all []string) {
-	r.set(len(all))
-	for _, s := range all {
-		r.status(s)
-	}
-}
-
 type flagName struct {
 	flag flags
 	name string
@@ -154,12 +127,6 @@ func (c *command) addKeySpec(r *reply) {
 	r.field("lastkey", int64(last))
 	r.field("keystep", int64(c.keys.step))
 	r.field("limit", 0)
-}
-
-// field adds a name and an integer to a map.
-func (r *reply) field(name string, n int64) {
-	r.text(name)
-	r.int(n)
 }
 
 func commandDocs(c *call) {

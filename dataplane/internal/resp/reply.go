@@ -138,6 +138,27 @@ func (r *reply) set(n int) {
 	}
 }
 
+// texts adds several bulk strings.
+func (r *reply) texts(all ...string) {
+	for _, s := range all {
+		r.text(s)
+	}
+}
+
+// statuses adds a set of simple strings.
+func (r *reply) statuses(all []string) {
+	r.set(len(all))
+	for _, s := range all {
+		r.status(s)
+	}
+}
+
+// field adds a name and an integer to a map.
+func (r *reply) field(name string, n int64) {
+	r.text(name)
+	r.int(n)
+}
+
 // moveTo moves all from offset from on to the earlier offset to. It lets a
 // header be added after the elements that it counts.
 func (r *reply) moveTo(to, from int) {

@@ -177,15 +177,6 @@ func getAndExpire(c *call) {
 	}
 }
 
-// inPairs reports whether the arguments from first on are. If not, the error has been given.
-func (c *call) inPairs(first int) bool {
-	even := (len(c.args)-first)%2 == 0
-	if !even {
-		c.fail(c.command.wrongArity())
-	}
-	return even
-}
-
 func (c *call) setAll() {
 	for i := range len(c.args) / 2 {
 		c.key(i).Set(c.args[2*i+2], 0)

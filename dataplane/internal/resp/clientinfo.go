@@ -23,6 +23,24 @@ func (p *profile) protocol() int64 {
 	return 2
 }
 
+// maxLabel bounds what a client says of itself, which is part of an idle connection's memory.
+const maxLabel = 512
+
+func checkLabel(what string, label []byte) (failure string) {
+	switch {
+	case slices.ContainsFunc(label, func(c byte) bool { return c < '!' || c > '~' }):
+		return "ERR " + what + " cannot contain spaces, newlines or special characters."
+	case len(label) > maxLabel:
+		return fmt.Sprintf("ERR %s cannot be longer than %d bytes.", what, maxLabel)
+	}
+	return ""
+}
+
+func (c *call) setProfile(p profile) {
+	c.resp3 = p.resp3
+	c.client.profile.Store(&p)
+}
+
 func clientCommand() command {
 	return container("client", "Describes connections.",
 		command{name: "client|id", arity: 2, flags: loading, summary: "Returns the connection's id.", run: func(c *call) { c.int(c.client.id) }},
