@@ -15,9 +15,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"slices"
-	"syscall"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -30,6 +27,8 @@ type comparison struct {
 	name, about string
 	run         func(*rig, context.Context) error
 }
+
+func (c comparison) Describe() (name, about string) { return c.name, c.about }
 
 var comparisons = []comparison{
 	{"headline", "increments inside values, against pipelined BITFIELD on Redis", (*rig).headline},
@@ -70,19 +69,11 @@ type rig struct {
 	out io.Writer
 }
 
-func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx)
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "compare:", err)
-		os.Exit(1)
-	}
-}
+func main() { lab.Main("compare", run) }
 
 func run(ctx context.Context) error {
 	r := parseFlags()
-	chosen, err := choose(flag.Args())
+	chosen, err := lab.Choose("comparison", comparisons, comparisons[:1])
 	if err = errors.Join(err, r.workload.Validate()); err != nil {
 		return err
 	}
@@ -127,31 +118,9 @@ func parseFlags() *rig {
 	flag.StringVar(&r.shared, "shared", "", "the tier's `URL` in requests, whose objects are left there (default: a temporary directory)")
 	flag.Float64Var(&r.excess, "excess", 10, "the data in cold and indirection, as a multiple of -memory")
 	r.AddFlags()
-	flag.Usage = func() {
-		fmt.Fprintln(os.Stderr, "usage: compare [flags] [comparison...]\n\ncomparisons (default: headline):")
-		for _, c := range comparisons {
-			fmt.Fprintf(os.Stderr, "  %-12s %s\n", c.name, c.about)
-		}
-		fmt.Fprintln(os.Stderr, "\nflags:")
-		flag.PrintDefaults()
-	}
+	flag.Usage = lab.Usage("usage: compare [flags] [comparison...]\n\ncomparisons (default: headline):", comparisons)
 	flag.Parse()
 	return r
-}
-
-func choose(names []string) ([]comparison, error) {
-	if len(names) == 0 {
-		return comparisons[:1], nil
-	}
-	var chosen []comparison
-	for _, name := range names {
-		i := slices.IndexFunc(comparisons, func(c comparison) bool { return c.name == name })
-		if i < 0 {
-			return nil, fmt.Errorf("no comparison is named %q (flags go first; see -help)", name)
-		}
-		chosen = append(chosen, comparisons[i])
-	}
-	return chosen, nil
 }
 
 // report prints one line of a comparison.

@@ -12,10 +12,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"os"
-	"os/signal"
-	"slices"
-	"syscall"
 	"time"
 
 	"github.com/remudadb/remuda/cli/internal/bench/lab"
@@ -28,6 +24,8 @@ type experiment struct {
 	name, about string
 	run         func(*eval, context.Context, *section) error
 }
+
+func (x experiment) Describe() (name, about string) { return x.name, x.about }
 
 var experiments = []experiment{
 	{"throughput", "YCSB and inserts: embedded, networked, Redis and memcached", (*eval).throughput},
@@ -47,19 +45,11 @@ func unpinned(run func(*eval, context.Context, *section) error) func(*eval, cont
 	}
 }
 
-func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := run(ctx)
-	stop()
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "eval:", err)
-		os.Exit(1)
-	}
-}
+func main() { lab.Main("eval", run) }
 
 func run(ctx context.Context) error {
 	e, out := parseFlags()
-	chosen, err := choose(flag.Args())
+	chosen, err := lab.Choose("experiment", experiments, experiments)
 	switch {
 	case err != nil:
 		return err
@@ -114,28 +104,7 @@ func parseFlags() (*eval, manual) {
 	out := flag.String("out", string(docs), "the `directory` for performance.md and plots/")
 	flag.Float64Var(&e.scale, "scale", 1, "shrinks the data and the runs by this `factor`, for a trial")
 	e.AddFlags()
-	flag.Usage = func() {
-		fmt.Fprintln(os.Stderr, "usage: eval [flags] [experiment...]\n\nexperiments (default: all):")
-		for _, x := range experiments {
-			fmt.Fprintf(os.Stderr, "  %-11s %s\n", x.name, x.about)
-		}
-		fmt.Fprintln(os.Stderr, "\nflags:")
-		flag.PrintDefaults()
-	}
+	flag.Usage = lab.Usage("usage: eval [flags] [experiment...]\n\nexperiments (default: all):", experiments)
 	flag.Parse()
 	return e, manual(*out)
-}
-
-func choose(names []string) (chosen []experiment, err error) {
-	if len(names) == 0 {
-		return experiments, nil
-	}
-	for _, name := range names {
-		i := slices.IndexFunc(experiments, func(x experiment) bool { return x.name == name })
-		if i < 0 {
-			return nil, fmt.Errorf("no experiment is named %q (flags go first; see -help)", name)
-		}
-		chosen = append(chosen, experiments[i])
-	}
-	return chosen, nil
 }
