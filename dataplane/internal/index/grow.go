@@ -1,8 +1,6 @@
 package index
 
 import (
-	"sync/atomic"
-
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 )
@@ -161,6 +159,9 @@ func (x *Index) successors(old segment, p plan) (made [2]segment, growth Growth)
 		sizes, depth = [2]int{sizeFor(entries - upper), sizeFor(upper)}, depth+1
 	}
 	x.mu.Lock()
+	if depth > old.depth() && !x.deepen(first.Slot(), depth) {
+		growth = Full
+	}
 	for i := 0; i < 2 && sizes[i] > 0 && growth == Grown; i++ {
 		size := min(sizes[i], x.config.SegmentBuckets)
 		made[i], growth = x.allocate(first+op.Position(i)*old.span()/2, size, depth, p.tidying)
@@ -210,26 +211,4 @@ func (x *Index) fill(s, old segment) {
 	}
 	counts.entries.Store(int64(entries))
 	counts.keys.Store(int64(keys))
-}
-
-// publish makes s the segment of its positions. The caller holds x.mu.
-func (x *Index) publish(s segment) {
-	first := x.header(s).first
-	table := &x.tables[first.Slot()]
-	if s.depth() == 0 {
-		table.Store(uint64(s))
-		return
-	}
-	d := x.directories[first.Slot()].Load()
-	if segment(table.Load()) != split || d.depth < s.depth() {
-		d = &directory{depth: s.depth(), segments: make([]atomic.Uint64, 1<<s.depth())}
-		for i := range d.segments {
-			d.segments[i].Store(uint64(x.segmentOf(op.PositionOf(first.Slot(), uint32(i)<<(32-d.depth)))))
-		}
-		x.directories[first.Slot()].Store(d)
-		table.Store(uint64(split))
-	}
-	for i := range uint32(1) << (d.depth - s.depth()) {
-		d.segments[first.Hash()>>(32-d.depth)+i].Store(uint64(s))
-	}
 }

@@ -59,12 +59,8 @@ const (
 // size in buckets (16), and its depth: how many top bits its hashes share.
 type segment uint64
 
-const (
-	// noTable and split stand in Index.tables for a slot without a segment, and
-	// for one with a directory. Both are below any real segment.
-	noTable segment = 0
-	split   segment = 1
-)
+// noTable stands in Index.tables for a slot without a segment.
+const noTable segment = 0
 
 func newSegment(first, size int, depth uint) segment {
 	return segment(first) | segment(size)<<40 | segment(depth)<<56
@@ -78,12 +74,6 @@ func (s segment) depth() uint { return uint(s>>56) & 31 }
 func (s segment) span() op.Position { return 1 << (32 - s.depth()) }
 
 func (s segment) home(hash uint32) int { return int(uint64(hash<<s.depth()) * uint64(s.size()) >> 32) }
-
-// directory finds the segments of a table that has split.
-type directory struct {
-	depth    uint
-	segments []atomic.Uint64
-}
 
 // Config is what an index needs.
 type Config struct {
@@ -101,9 +91,10 @@ type Config struct {
 type Index struct {
 	config  Config
 	buckets []bucket
-	tables  [view.Slots]atomic.Uint64
+	// tables has each slot's segment, or its directory.
+	tables      [view.Slots]atomic.Uint64
+	directories directories
 
-	directories [view.Slots]atomic.Pointer[directory]
 	// Untidy rings when Tidy has work.
 	Untidy wake.Bell
 
@@ -120,25 +111,25 @@ func New(config Config, limit int64) (*Index, error) {
 	if err != nil {
 		return nil, err
 	}
+	directories, err := newDirectories(size)
+	if err != nil {
+		region.Close()
+		return nil, err
+	}
 	return &Index{
-		config:  config,
-		buckets: unsafe.Slice((*bucket)(unsafe.Pointer(&region.Bytes()[0])), size/mem.LineSize),
-		Untidy:  wake.NewBell(),
-		arena:   newArena(region, config.FrameSize, limit),
-		crowds:  map[op.Position]int{},
+		config:      config,
+		directories: directories,
+		buckets:     unsafe.Slice((*bucket)(unsafe.Pointer(&region.Bytes()[0])), size/mem.LineSize),
+		Untidy:      wake.NewBell(),
+		arena:       newArena(region, config.FrameSize, limit),
+		crowds:      map[op.Position]int{},
 	}, nil
 }
 
 // Close frees the index's memory.
-func (x *Index) Close() { x.arena.region.Close() }
-
-func (x *Index) segmentOf(p op.Position) segment {
-	s := segment(x.tables[p.Slot()%view.Slots].Load())
-	if s == split {
-		d := x.directories[p.Slot()].Load()
-		return segment(d.segments[p.Hash()>>(32-d.depth)].Load())
-	}
-	return s
+func (x *Index) Close() {
+	x.arena.region.Close()
+	x.directories.region.Close()
 }
 
 func (x *Index) header(s segment) *header { return (*header)(unsafe.Pointer(&x.buckets[s.first()-1])) }
