@@ -78,3 +78,17 @@ func (l *Ledger) enter(ctx context.Context, t *Trace, d time.Duration, run runne
 
 // Verify reads every record, and checks it against all runs so far.
 func (l *Ledger) Verify(ctx context.Context) error { return l.verifyCounters(ctx, l.counters) }
+
+// Verified loads a store, has work make runs on it, and then checks every record.
+func Verified(ctx context.Context, work func(*Ledger) error) func(*Bench) error {
+	return func(b *Bench) error {
+		ledger, _, err := b.Load(ctx)
+		if err == nil {
+			err = work(ledger)
+		}
+		if err == nil {
+			err = ledger.Verify(ctx)
+		}
+		return err
+	}
+}

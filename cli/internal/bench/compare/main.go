@@ -42,7 +42,7 @@ var comparisons = []comparison{
 	{"reshard", "an idle move of 10% of the slots, against redis-cli --cluster reshard", unpinned((*rig).reshard)},
 	{"move", "throughput, latency and memory during that move, against before it", unpinned((*rig).move)},
 	{"balance", "load on one of four nodes: from rebalance --auto on until it is even, and whether it then rests", unpinned((*rig).balance)},
-	{"ranges", "a node that owns 4,096 scattered ranges, against one that owns one range", unpinned((*rig).ranges)},
+	{"ranges", "a node that owns 4,096 scattered ranges, against the same node with one range", unpinned((*rig).ranges)},
 	{"indirection", "a move of 10% of the slots of mostly cold data with a directory tier, against without", unpinned((*rig).indirection)},
 	{"failover", "from kill -9 of a node and the loss of its disk until its slots are served again", unpinned((*rig).failover)},
 	{"tier", "the headline workload with a directory tier, against without", (*rig).tier},
@@ -102,7 +102,7 @@ func parseFlags() *rig {
 	flag.StringVar((*string)(&r.workload.Distribution), "dist", string(bench.Zipf), "zipf or uniform")
 	flag.DurationVar(&r.workload.Duration, "duration", 10*time.Second, "length of a run")
 	flag.DurationVar(&r.long, "long", 2*time.Minute, "length of the long run in recovery, overwrite and churn, and of each count in requests")
-	flag.StringVar(&r.commits, "commit-interval", "off", "Remuda's, in headline, insert, hash-tag and cold")
+	flag.StringVar(&r.commits, "commit-interval", "off", "Remuda's, in headline, insert, hash-tag, cold and ranges")
 	flag.Func("memory", "Remuda's `size` in cold, indirection, overwrite and churn (default 256MiB)", func(text string) (err error) {
 		r.budget, err = humanize.ParseBytes(text)
 		return err

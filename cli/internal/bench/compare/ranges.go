@@ -12,63 +12,64 @@ import (
 const (
 	rangeCount = 4096
 	// rangePairs is odd, so that it has a median.
-	rangePairs = 5
+	rangePairs = 15
 )
 
-// holding is a node's slots, and what a run on them is called.
-type holding struct {
-	node, label string
-	slots       view.SlotSet
-}
-
-// ranges gives two nodes of one cluster as many slots each, and drives one at a time.
+// ranges drives one node on the same keys throughout, while the slots between
+// theirs leave and return. Two nodes, or two sets of hot keys, would differ by
+// more than what is to be measured.
 func (r *rig) ranges(ctx context.Context) error {
-	holdings := [2]holding{
-		{node: "d2", label: "4,096 ranges"},
-		{node: "d3", label: "one range", slots: view.SlotRange(2*rangeCount, 3*rangeCount-1)},
-	}
-	for i := range view.Slot(rangeCount) {
-		holdings[0].slots.Add(2 * i)
-	}
-	return r.WithCluster(ctx, 3, nil, func(c lab.Cluster) error {
-		for i := range holdings {
-			if _, err := c.Migrate(ctx, holdings[i].node, &holdings[i].slots); err != nil {
-				return err
+	const scattered, whole = 0, 1
+	kept, gaps := lab.SplitInto(rangeCount)
+	owned := [2]view.SlotSet{scattered: kept, whole: view.SlotRange(0, view.Slots-1)}
+	config := r.workload
+	config.Within = &kept
+	trace := config.Draw(2 * config.Keys)
+
+	ratios := make([]float64, rangePairs)
+	err := r.WithCluster(ctx, 2, []string{"--commit-interval", r.commits}, func(c lab.Cluster) error {
+		run := func(ledger *bench.Ledger, side int) (mops float64, err error) {
+			if err := c.CheckHolds(ctx, "d1", &owned[side], config); err != nil {
+				return 0, err
 			}
-		}
-		return c.Drive(ctx, r.workload, func(b *bench.Bench) error {
-			// This run loads, and takes the brunt of the checkpoints that follow.
-			if _, err := b.Run(ctx); err != nil {
-				return err
-			}
-			for i := range holdings {
-				if err := c.CheckHolds(ctx, holdings[i].node, &holdings[i].slots, r.workload); err != nil {
-					return err
+			// The first run takes the brunt of what a move leaves to do.
+			for range 2 {
+				result, err := ledger.Run(ctx, trace, config.Duration)
+				if mops = result.Mops; err != nil {
+					return 0, err
 				}
 			}
-			return r.alternate(ctx, b, &holdings)
-		})
-	})
-}
-
-// alternate swaps the order within each pair of runs, so that drift favours neither side.
-func (r *rig) alternate(ctx context.Context, b *bench.Bench, holdings *[2]holding) error {
-	ratios := make([]float64, rangePairs)
-	for pair := range ratios {
-		var mops [2]float64
-		for turn := range holdings {
-			i := (pair + turn) % 2
-			b.NoLoad, b.Within = true, &holdings[i].slots
-			result, err := b.Run(ctx)
-			if err != nil {
-				return err
-			}
-			r.report(holdings[i].label, "%v", result)
-			mops[i] = result.Mops
+			return mops, nil
 		}
-		ratios[pair] = mops[0] / mops[1]
+		return c.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) (err error) {
+			// Each pair starts on the side where the last one ended, so drift favours neither.
+			side := whole
+			for pair := range ratios {
+				var mops [2]float64
+				if mops[side], err = run(ledger, side); err != nil {
+					return err
+				}
+				if side = 1 - side; side == scattered {
+					_, err = c.Migrate(ctx, "d2", &gaps)
+				} else {
+					err = c.MigrateBack(ctx, "d2", &gaps)
+				}
+				if err != nil {
+					return err
+				}
+				if mops[side], err = run(ledger, side); err != nil {
+					return err
+				}
+				ratios[pair] = mops[scattered] / mops[whole]
+				r.report("4,096 ranges, and one", "%.2f and %.2f Mops/s", mops[scattered], mops[whole])
+			}
+			return nil
+		}))
+	})
+	if err != nil {
+		return err
 	}
 	slices.Sort(ratios)
-	r.report("scattered / one", "%.3f in the median pair, from %.3f to %.3f", ratios[rangePairs/2], ratios[0], ratios[rangePairs-1])
+	r.report("scattered / one", "%.3f in the median pair, from %.3f to %.3f, verified", ratios[rangePairs/2], ratios[0], ratios[rangePairs-1])
 	return nil
 }

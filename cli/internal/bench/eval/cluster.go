@@ -46,7 +46,7 @@ func (e *eval) cluster(ctx context.Context, s *section) error {
 			if _, err := c.Command(ctx, "rebalance"); err != nil {
 				return err
 			}
-			return c.Nodes[0].Drive(ctx, config, verified(ctx, func(ledger *bench.Ledger) error {
+			return c.Nodes[0].Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) error {
 				defer func() { ledger.Sessions = 1 }()
 				for _, ledger.Sessions = range []int{1, clusterThreads} {
 					// The first buffers of so many sessions are memory that was never touched.

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -55,20 +54,6 @@ func (e *eval) scaled(d time.Duration) time.Duration {
 // progress prints a line, after the time that the experiment has taken.
 func (e *eval) progress(format string, args ...any) {
 	fmt.Printf("  %4.0f s  %s\n", time.Since(e.began).Seconds(), fmt.Sprintf(format, args...))
-}
-
-// verified loads a store, has work make runs on it, and then checks every record.
-func verified(ctx context.Context, work func(*bench.Ledger) error) func(*bench.Bench) error {
-	return func(b *bench.Bench) error {
-		ledger, _, err := b.Load(ctx)
-		if err == nil {
-			err = work(ledger)
-		}
-		if err == nil {
-			err = ledger.Verify(ctx)
-		}
-		return err
-	}
 }
 
 // budgetFor returns a share of the records' keys and values, in whole MiB.

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"github.com/remudadb/remuda/cli/internal/bench/lab"
 )
 
 func TestPublishingRewritesOnlyItsOwnSection(t *testing.T) {
@@ -71,9 +73,9 @@ func TestRatesHoldBetweenUnevenSamples(t *testing.T) {
 }
 
 func TestEachSplitHasItsRangesAndKeepsTheEarlierGaps(t *testing.T) {
-	_, earlier := splitInto(0)
+	_, earlier := lab.SplitInto(0)
 	for _, count := range rangeCounts {
-		owned, gaps := splitInto(count)
+		owned, gaps := lab.SplitInto(count)
 		if got := len(maps.Collect(owned.Ranges())); got != count || !gaps.Covers(&earlier) {
 			t.Errorf("%d ranges: got %d, with the gaps %.100v", count, got, gaps)
 		}

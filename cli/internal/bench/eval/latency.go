@@ -47,7 +47,7 @@ func (e *eval) latency(ctx context.Context, s *section) error {
 	}
 	for i, flags := range [][]string{commitsOff, nil} {
 		err := e.WithRemuda(ctx, memoryFlags(roomyBudget, flags...), func(r lab.Remuda) error {
-			return r.Drive(ctx, config, verified(ctx, func(ledger *bench.Ledger) (err error) {
+			return r.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) (err error) {
 				plain := ledger.NewSession
 				for at := 0; at < len(batchSizes) && err == nil; at++ {
 					// The client must not join batches that wait for its window.
@@ -65,7 +65,7 @@ func (e *eval) latency(ctx context.Context, s *section) error {
 		}
 	}
 	err := e.WithRedis(ctx, nil, func(r lab.Redis) error {
-		return verified(ctx, func(ledger *bench.Ledger) (err error) {
+		return bench.Verified(ctx, func(ledger *bench.Ledger) (err error) {
 			for at := 0; at < len(batchSizes) && err == nil; at++ {
 				err = measure(ledger, &series[2], batchSizes[at])
 			}

@@ -36,7 +36,7 @@ func (e *eval) memory(ctx context.Context, s *section) error {
 		budget := budgetFor(config, share)
 		cells := []string{humanize.IBytes(budget), fmt.Sprintf("%.2f", float64(budget)/float64(config.Keys*recordBytes))}
 		err := e.WithRemuda(ctx, memoryFlags(budget, commitsOff...), func(r lab.Remuda) error {
-			return r.Drive(ctx, config, verified(ctx, func(ledger *bench.Ledger) error {
+			return r.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) error {
 				for i, trace := range traces {
 					if _, err := ledger.Run(ctx, trace, warmUps[i]); err != nil {
 						return err

@@ -37,7 +37,7 @@ func (e *eval) sampling(ctx context.Context, s *section) error {
 	trace := config.Draw(2 * config.Keys)
 	var moves [2][]sampledMove
 	err = l.WithCluster(ctx, 2, nil, func(c lab.Cluster) error {
-		return c.Drive(ctx, config, verified(ctx, func(ledger *bench.Ledger) error {
+		return c.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) error {
 			// A first move has the target touch its memory, which would count against one side.
 			if _, err := thereAndBack(ctx, c, ledger, trace, lead); err != nil {
 				return err
@@ -81,7 +81,7 @@ func thereAndBack(ctx context.Context, c lab.Cluster, ledger *bench.Ledger, trac
 		return m, errors.New("the target served nothing")
 	}
 	m.serving = m.target[first-1].At
-	_, err = c.Command(ctx, "migrate", "--from", "d2", "--to", "d1", "--slots", moved.String())
+	err = c.MigrateBack(ctx, "d2", &moved)
 	return m, err
 }
 

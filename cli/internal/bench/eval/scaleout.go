@@ -53,7 +53,7 @@ func (e *eval) scaleOut(ctx context.Context, s *section) error {
 		}
 		err := sized.WithTier(run.indirect, func(flags []string) error {
 			return sized.WithCluster(ctx, 2, flags, func(c lab.Cluster) error {
-				return c.Drive(ctx, config, verified(ctx, func(ledger *bench.Ledger) error {
+				return c.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) error {
 					_, err := ledger.During(ctx, trace, func(ctx context.Context) error { return run.conduct(ctx, c, warmUp, calm) })
 					if err != nil {
 						return err

@@ -22,31 +22,22 @@ var (
 	viewSides   = [2]string{whole: "view validation", ablated: "a check of each key"}
 )
 
-// splitInto returns so many ranges of one size, each followed by a gap of one slot, and those gaps.
-func splitInto(count int) (ranges, gaps view.SlotSet) {
-	for i := range count {
-		gaps.Add(view.Slot((i+1)*view.Slots/count - 1))
-	}
-	all := view.SlotRange(0, view.Slots-1)
-	return all.Without(&gaps), gaps
-}
-
 func (e *eval) views(ctx context.Context, s *section) error {
 	l, keyCheck, err := e.ablated(ctx, "key-check")
 	if err != nil {
 		return err
 	}
 	config, length := e.records(1_000_000, leastRecords), e.scaled(time.Second/2)
-	kept, _ := splitInto(rangeCounts[len(rangeCounts)-1])
+	kept, _ := lab.SplitInto(rangeCounts[len(rangeCounts)-1])
 	config.Within = &kept
 	trace := config.Draw(2 * config.Keys)
 
 	var all []validation
 	err = l.WithCluster(ctx, 2, commitsOff, func(c lab.Cluster) error {
-		return c.Drive(ctx, config, verified(ctx, func(ledger *bench.Ledger) error {
+		return c.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) error {
 			var gone view.SlotSet
 			for _, count := range rangeCounts {
-				owned, gaps := splitInto(count)
+				owned, gaps := lab.SplitInto(count)
 				if _, err := c.Migrate(ctx, "d2", new(gaps.Without(&gone))); err != nil {
 					return err
 				}

@@ -62,6 +62,12 @@ func (c Cluster) Migrate(ctx context.Context, to string, slots *view.SlotSet) (t
 	return time.Since(began), err
 }
 
+// MigrateBack returns slots to d1.
+func (c Cluster) MigrateBack(ctx context.Context, from string, slots *view.SlotSet) error {
+	_, err := c.Command(ctx, "migrate", "--from", from, "--to", "d1", "--slots", slots.String())
+	return err
+}
+
 // CheckHolds checks that a node owns just the slots, and has just their keys.
 func (c Cluster) CheckHolds(ctx context.Context, name string, slots *view.SlotSet, config bench.Config) error {
 	text, err := c.Command(ctx, "status", "--json")
@@ -90,4 +96,13 @@ func (c Cluster) CheckHolds(ctx context.Context, name string, slots *view.SlotSe
 // Drive gives work a benchmark on the cluster.
 func (c Cluster) Drive(ctx context.Context, config bench.Config, work func(*bench.Bench) error) error {
 	return c.Nodes[0].Drive(ctx, config, work)
+}
+
+// SplitInto returns so many ranges of one size, each followed by a gap of one slot, and those gaps.
+func SplitInto(count int) (ranges, gaps view.SlotSet) {
+	for i := range count {
+		gaps.Add(view.Slot((i+1)*view.Slots/count - 1))
+	}
+	all := view.SlotRange(0, view.Slots-1)
+	return all.Without(&gaps), gaps
 }
