@@ -43,7 +43,7 @@ type batch struct {
 	entries []entry
 	// born is the earliest generation among the operations.
 	born generation
-	// replays counts the entries that are.
+	// replays counts the entries that are marked replay.
 	replays int
 
 	// These hold once the batch is sent.

@@ -59,8 +59,7 @@ func (s *session) batch(body []byte) error {
 		return nil
 	}
 
-	s.SetView(header.View)
-	s.SetReplay(header.Replay)
+	s.BeginBatch(header.View, header.Replay)
 	work.out = s.backend.Store.NewOutput()
 	defer s.flush()
 	checksKeys := ablation.ChecksKeys()

@@ -46,12 +46,10 @@ type Session struct {
 // ID returns the session's id.
 func (s *Session) ID() op.SessionID { return s.id }
 
-// SetView gives the view under which the next operations are issued.
-func (s *Session) SetView(n view.Number) { s.view = n }
-
-// SetReplay says whether the next operations are replays. Those wait while the
-// store takes no writes, since their client has been told that they took effect.
-func (s *Session) SetReplay(replay bool) { s.replay = replay }
+// BeginBatch gives the view under which the next operations are issued, and says
+// whether they are replays. Those wait while the store takes no writes, since
+// their client has been told that they took effect.
+func (s *Session) BeginBatch(issued view.Number, replay bool) { s.view, s.replay = issued, replay }
 
 // Execute takes up a prefix of ops under the next serials, and returns its
 // length. Each gets its result, or the status Pending. The prefix is short if
