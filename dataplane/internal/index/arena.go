@@ -28,10 +28,17 @@ func newArena(region *mem.Region, frameSize int, limit int64) arena {
 	return arena{region: region, frameLines: frameSize / mem.LineSize, limit: int(limit) / frameSize, current: -1}
 }
 
+// plentiful reports whether time is worth more than memory.
+func (a *arena) plentiful() bool { return a.held < a.limit/4 }
+
 // tolerance says which part of the memory may be holes: one in so many.
 func (a *arena) tolerance() int {
-	if a.held >= a.limit-1 {
+	switch {
+	case a.held >= a.limit-1:
 		return 24
+	case a.plentiful():
+		// Left alone for a while, most frames empty by themselves.
+		return 3
 	}
 	return 8
 }
@@ -151,7 +158,7 @@ func (x *Index) giveBack(frame int) {
 
 // Shrink rebuilds p's segment if it is mostly empty, and returns the position after it.
 func (x *Index) Shrink(p op.Position) op.Position {
-	if s := x.segmentOf(p); s.size() >= 4 && roomy(int(x.header(s).entries.Load())) <= s.size()/4 {
+	if s := x.segmentOf(p); s.size() >= 4 && roomy(x.header(s).entries()) <= s.size()/4 {
 		x.rebuild(s, plan{tidying: true})
 		x.Untidy.Ring()
 	}

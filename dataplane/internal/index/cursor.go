@@ -44,10 +44,25 @@ func (c *Cursor) Position() op.Position { return c.position }
 
 // Aim points c at p, whose hash must not be zero, and returns the line to prefetch.
 func (x *Index) Aim(c *Cursor, p op.Position) mem.Line {
-	s := x.segmentOf(p)
-	c.position, c.segment, c.home = p, s, nil
-	if s != noTable {
-		c.home = &x.buckets[s.first()+s.home(p.Hash())]
+	c.position, c.segment = p, x.segmentOf(p)
+	return x.findHome(c)
+}
+
+// AimAll aims a cursor at each position, and fills in its line. The lookups have
+// a short loop of their own, so that many of their cache misses overlap.
+func (x *Index) AimAll(cursors []Cursor, positions []op.Position, lines []mem.Line) {
+	cursors, lines = cursors[:len(positions)], lines[:len(positions)]
+	for i, p := range positions {
+		cursors[i].position, cursors[i].segment = p, x.segmentOf(p)
+	}
+	for i := range cursors {
+		lines[i] = x.findHome(&cursors[i])
+	}
+}
+
+func (x *Index) findHome(c *Cursor) mem.Line {
+	if c.home = nil; c.segment != noTable {
+		c.home = &x.buckets[c.segment.first()+c.segment.home(c.position.Hash())]
 	}
 	return mem.LineOf(c.home)
 }
@@ -214,7 +229,7 @@ func (x *Index) Keys(c *Cursor) int {
 
 // HasRoom reports whether Put can be called. If not, Unlock and Grow.
 func (x *Index) HasRoom(c *Cursor) bool {
-	return c.holder != nil || c.home != nil && int(x.header(c.segment).entries.Load()) < fullCells*c.segment.size()
+	return c.holder != nil || c.home != nil && x.header(c.segment).entries() < fullCells*c.segment.size()
 }
 
 // Put sets the locked entry, whose chain has the given number of keys, or
@@ -224,20 +239,20 @@ func (x *Index) Put(c *Cursor, e Entry, keys int) {
 		return
 	}
 	before, counts := x.Keys(c), x.header(c.segment)
-	if keys != before {
-		counts.keys.Add(int64(keys - before))
-		if max(keys, before) >= crowded {
-			x.noteCrowd(c.position, keys)
-		}
+	if keys != before && max(keys, before) >= crowded {
+		x.noteCrowd(c.position, keys)
 	}
+	// The count of entries is never below the cells in use, or claim might find none.
 	if c.holder == nil {
-		counts.entries.Add(1)
+		counts.count(1, keys)
 		x.claim(c)
+	} else if keys != before {
+		counts.count(0, keys-before)
 	}
 	c.holder.entries[c.cell] = uint64(e)
 	if e == 0 {
 		atomic.StoreUint32(&c.holder.hashes[c.cell], 0)
-		counts.entries.Add(-1)
+		counts.count(-1, 0)
 		c.holder = nil
 		x.shortenReach(c)
 	}

@@ -134,12 +134,12 @@ func (x *Index) rebuild(old segment, p plan) Growth {
 
 // successors allocates what replaces a locked segment.
 func (x *Index) successors(old segment, p plan) (made [2]segment, growth Growth) {
-	first, entries := x.header(old).first, int(x.header(old).entries.Load())
+	first, entries := x.header(old).first, x.header(old).entries()
 	x.mu.Lock()
 	sizeFor := roomy
 	if x.arena.held > x.arena.limit*2/3 {
 		sizeFor = snug
-	} else if x.arena.held < x.arena.limit/4 && !p.tidying {
+	} else if x.arena.plentiful() && !p.tidying {
 		sizeFor = ample
 	}
 	x.mu.Unlock()
@@ -175,14 +175,14 @@ func (x *Index) successors(old segment, p plan) (made [2]segment, growth Growth)
 
 // fill gives a new segment its stamps, and its share of a locked segment's entries.
 func (x *Index) fill(s, old segment) {
-	buckets, counts := x.buckets[s.first():][:s.size()], x.header(s)
+	buckets := x.buckets[s.first():][:s.size()]
 	word := uint32(x.config.Stamp()) << stampShift
 	for i := range buckets {
 		buckets[i].latch = word
 	}
 	var used [MaxSegmentBuckets]uint8
 	var entries, keys int
-	first, span := counts.first, s.span()
+	first, span := x.header(s).first, s.span()
 	for i := range old.size() {
 		from := &x.buckets[old.first()+i]
 		for cell, hash := range &from.hashes {
@@ -209,6 +209,5 @@ func (x *Index) fill(s, old segment) {
 			}
 		}
 	}
-	counts.entries.Store(int64(entries))
-	counts.keys.Store(int64(keys))
+	x.header(s).count(entries, keys)
 }

@@ -44,11 +44,19 @@ type bucket struct {
 
 // header takes the cache line before a segment's buckets.
 type header struct {
-	entries, keys atomic.Int64
-	first         op.Position
-	self          segment
-	_             [32]byte
+	// counts has the keys above the entries, so that an insert changes both at once.
+	counts atomic.Int64
+	first  op.Position
+	self   segment
+	_      [40]byte
 }
+
+const entryCountBits = 16
+
+func (h *header) entries() int { return int(h.counts.Load() & (1<<entryCountBits - 1)) }
+func (h *header) keys() int    { return int(h.counts.Load() >> entryCountBits) }
+
+func (h *header) count(entries, keys int) { h.counts.Add(int64(keys)<<entryCountBits + int64(entries)) }
 
 const (
 	_ = uint(unsafe.Sizeof(bucket{})-mem.LineSize) + uint(mem.LineSize-unsafe.Sizeof(bucket{}))
@@ -148,7 +156,7 @@ func (x *Index) ExtentAt(p op.Position) Extent {
 	s := x.segmentOf(p)
 	e := Extent{End: p&^(s.span()-1) + s.span(), Depth: s.depth()}
 	if s != noTable {
-		e.Entries, e.Keys = int(x.header(s).entries.Load()), int(x.header(s).keys.Load())
+		e.Entries, e.Keys = x.header(s).entries(), x.header(s).keys()
 	}
 	return e
 }

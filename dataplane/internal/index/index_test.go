@@ -159,9 +159,29 @@ func TestAnIndexFillsItsLimitAndGivesItBack(t *testing.T) {
 	}
 }
 
+func TestASplitFailsWithoutRoomForADirectory(t *testing.T) {
+	x := newIndex(t, 8<<20)
+	x.directories.cells = x.directories.cells[:2+4+8-1]
+	positions := fillUp(x)
+	for _, p := range positions {
+		if old, _ := put(x, p, entryFor(p, 1), 1); old != entryFor(p, 1) {
+			t.Fatalf("position %#x has %#x", p, old)
+		}
+	}
+	if depth := segment(x.tables[0].Load()).depth(); depth != 2 {
+		t.Errorf("the directory's depth is %d", depth)
+	}
+}
+
 func TestAPresizedIndexTakesEntriesInOrderWithoutGrowing(t *testing.T) {
+	// Splits leave holes, which Tidy allows up to an eighth, as recovery does.
+	t.Run("with little memory to spare", func(t *testing.T) { testPresizing(t, 2, 8) })
+	t.Run("with plenty", func(t *testing.T) { testPresizing(t, 32, 3) })
+}
+
+func testPresizing(t *testing.T, timesTheLimit, tolerance int64) {
 	const limit = 64 * testFrame
-	source, copied := newIndex(t, limit), newIndex(t, 8<<20)
+	source, copied := newIndex(t, limit), newIndex(t, timesTheLimit*limit)
 	positions := fillUp(source)
 	var extent Extent
 	walk(source, op.End, func(p op.Position, e Entry) {
@@ -176,8 +196,7 @@ func TestAPresizedIndexTakesEntriesInOrderWithoutGrowing(t *testing.T) {
 	})
 	for copied.Tidy() {
 	}
-	// Splits leave holes, which Tidy allows up to an eighth, as recovery does.
-	if keys := copied.Count(0, op.End); keys != int64(len(positions)) || copied.Bytes() > source.Bytes()*9/8 {
+	if keys := copied.Count(0, op.End); keys != int64(len(positions)) || copied.Bytes() > source.Bytes()+source.Bytes()/tolerance {
 		t.Errorf("%d of %d keys take %d bytes instead of %d", keys, len(positions), copied.Bytes(), source.Bytes())
 	}
 }

@@ -146,6 +146,7 @@ func (n *Node) prepared(id view.MigrationID, keys uint64) error {
 	failpoint.Hit("target-prepared")
 	ctx, cancel := context.WithTimeout(n.ctx, catchUp)
 	defer cancel()
+	n.store.HoldCheckpoints(n.ctx, quietTime)
 	err := n.store.Admits(ctx, keys)
 	if errors.Is(err, store.ErrIndexFull) {
 		err = fmt.Errorf("%w: %d more keys need a larger --memory", err, keys)

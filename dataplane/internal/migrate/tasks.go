@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// quietTime is how long a source's checkpoints make way for a transfer.
+	// quietTime is how long both sides' checkpoints make way for a transfer.
 	quietTime = 250 * time.Millisecond
 	// settleTimeout bounds how long pending operations can keep slots frozen.
 	settleTimeout = 2 * time.Second
@@ -28,7 +28,7 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 		return wake.Sleep(ctx, r.rest)
 	case askTarget:
 		// Requests wait for the syncs of the transfer, so leave those little to do.
-		if n.store.HoldCheckpoints(quietTime); n.store.Journaled() {
+		if n.store.HoldCheckpoints(ctx, quietTime); n.store.Journaled() {
 			if err := n.store.AwaitDurable(ctx, n.store.Latest()); err != nil {
 				return err
 			}

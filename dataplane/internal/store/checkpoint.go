@@ -27,11 +27,11 @@ type checkpoints struct {
 	// credit is the bytes of checkpoint that are owed.
 	credit atomic.Int64
 	// wanted is the commit that someone waits for, with commits off.
-	wanted    atomic.Int64
-	size      atomic.Int64
-	heldUntil atomic.Pointer[time.Time]
-	rounds    atomic.Uint64
-	urged     wake.Bell
+	wanted atomic.Int64
+	size   atomic.Int64
+	rounds atomic.Uint64
+	urged  wake.Bell
+	hold   hold
 
 	mu    sync.Mutex // admits one checkpointer
 	parts checkpoint.Parts
@@ -47,6 +47,12 @@ func (c *checkpoints) earn(frames [][]byte, least int) {
 		size += frame.Aligned(len(b))
 	}
 	c.credit.Add(int64(max(size, least)) * checkpointPercent / 100)
+}
+
+// adjust owes more for what the checkpoint holds in vain. It owes new keys only
+// their size: the journal has each just once, so a checkpoint saves recovery little.
+func (c *checkpoints) adjust(shrunk, inserted int) {
+	c.credit.Add(int64(shrunk) - int64(inserted)*(checkpointPercent-100)/100)
 }
 
 // Checkpoint replaces the whole checkpoint, after which all earlier writes are
@@ -78,11 +84,6 @@ func (s *Store) Checkpoint(ctx context.Context) error {
 			return err
 		}
 	}
-}
-
-// HoldCheckpoints keeps the rolling checkpoint off the disk for a moment.
-func (s *Store) HoldCheckpoints(d time.Duration) {
-	s.checkpoints.heldUntil.Store(new(time.Now().Add(d)))
 }
 
 func (s *Store) runCheckpoints() {
@@ -144,6 +145,8 @@ func (s *Store) rollPart(ctx context.Context, leisurely bool) error {
 		return errors.Join(err, s.removeUnusedParts())
 	}
 	c.credit.Add(-min(s.limits.PartSize, max(c.credit.Load(), 0)))
+	s.makeWay()
+	defer c.hold.occupy()()
 	if err := s.publish(c.parts.With(part), s.durableState()); err != nil {
 		return err
 	}
@@ -235,9 +238,7 @@ func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit,
 	}
 	snap := snapshot{store: s, limit: s.limits.PartFrame, tables: true}
 	for err == nil && part.To < op.End && file.Size() < s.limits.PartSize {
-		if until := s.checkpoints.heldUntil.Swap(nil); until != nil && s.journaled {
-			s.pause(time.Until(*until), nil)
-		}
+		s.makeWay()
 		start := time.Now()
 		snap.buffer = s.pool.Get(snap.limit)[:frame.HeaderSize]
 		for snap.full = false; !snap.full && part.To < op.End; {
@@ -253,6 +254,7 @@ func (s *Store) writePart(ctx context.Context, from op.Position, redo op.Commit,
 			s.pause(min(2*time.Since(start), s.limits.Tick/10), nil)
 		}
 	}
+	s.makeWay()
 	part.Size, part.Entries = file.Size(), int64(snap.entries)
 	return part, s.stopIfFatal(file.Finish(err))
 }

@@ -18,11 +18,11 @@
 //
 //	the store    store, config (every limit), clock, memory (the budget), health, ballast
 //	operations   session, execute, write, update and hashfield (what each one does),
-//	             output, fairness; all run on a worker, and work on a chain
+//	             prefetch, output, fairness; all run on a worker, and work on a chain
 //	transactions pipeline, cell, multikey (several keys), watch, readahead
 //	cold records pending (a session's operations), fetch, chainreader (background work)
 //	commits      order (the cut), commit, sessiontable, finalpoints
-//	checkpoints  checkpoint, snapshot
+//	checkpoints  checkpoint, snapshot, hold
 //	recovery     recover, redojournal, agenda (sorts a commit), redo (applies it)
 //	clean-up     compact, logscan, expire, expirecold, reclaim (slots that have left)
 //	whole slots  scan, emptyslot

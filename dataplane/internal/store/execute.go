@@ -7,106 +7,10 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/hlog"
 	"github.com/remudadb/remuda/dataplane/internal/index"
 	"github.com/remudadb/remuda/dataplane/internal/item"
-	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/number"
 	"github.com/remudadb/remuda/dataplane/internal/op"
 	"github.com/remudadb/remuda/dataplane/internal/record"
 )
-
-const (
-	// groupSize is how many operations have their cache misses overlapped.
-	groupSize     = 64
-	maxLinesPerOp = 6
-)
-
-// touch is what an operation is likely to touch beside its record's first
-// line: count bytes up to the one at offset last.
-type touch struct{ last, count int32 }
-
-// prefetch makes the first two of a group's three passes: it loads the buckets,
-// then the records. Nothing that it finds is trusted later.
-func (w *worker) prefetch(ops []op.Op) {
-	x, seed, mask := w.store.index, w.store.config.Seed, w.store.limits.HashMask
-	ops = ops[:min(len(ops), groupSize)]
-	for i := range ops {
-		o := &ops[i]
-		w.lines[i] = x.Aim(&w.cursors[i], hashPosition(o.Slot, o.Key, seed, mask))
-		value := int32(record.HeaderSize + len(o.Key))
-		switch o.Code {
-		case op.AddAt:
-			w.touches[i] = touch{value + int32(o.Offset) + 7, 8}
-		case op.Get, op.Set:
-			size := int32(min(w.valueLen, (maxLinesPerOp-1)*mem.LineSize))
-			w.touches[i] = touch{value + size - 1, size}
-		default:
-			w.touches[i] = touch{value + 7, 8}
-		}
-	}
-	w.prefetchAimed(len(ops), access(ops[0].Code.Writes() || ops[len(ops)-1].Code.Writes()))
-	// The cut is set only while the buffer is this worker's: a commit takes it afterwards.
-	if w.cut != 0 && w.journal != nil {
-		// Taking a latch waits for earlier stores, so none of them should miss.
-		end, lines := w.journal.Line(), w.lines[:(len(ops)*item.WordSize+mem.LineSize-1)/mem.LineSize]
-		for i := range lines {
-			lines[i] = end + mem.Line((i+1)*mem.LineSize)
-		}
-		mem.PrefetchToWrite(lines)
-	}
-}
-
-// prefetchAimed loads the first n of the worker's lines, which are the buckets
-// of its cursors, and then what its touches name in their records. Each round
-// costs a whole miss, so there are as few as can be.
-func (w *worker) prefetchAimed(n int, use access) {
-	x := w.store.index
-	// Readers take latches too.
-	mem.PrefetchToWrite(w.lines[:n])
-
-	var missed [groupSize]uint8
-	lines, misses := w.lines[:0], 0
-	for i := range min(n, groupSize) {
-		c := &w.cursors[i]
-		if e := c.Peek(); e != 0 {
-			lines = w.touches[i].appendLines(lines, w.memory.Line(e.Address()))
-		} else if far := c.AppendFar(lines); len(far) > len(lines) {
-			lines, missed[misses%groupSize], misses = far, uint8(i), misses+1
-		} else if use == writing {
-			lines = x.AppendForInsert(lines, c)
-		}
-	}
-	use.prefetch(lines)
-
-	lines = lines[:0]
-	for _, i := range missed[:misses] {
-		if e := x.PeekFar(&w.cursors[i]); e != 0 {
-			lines = w.touches[i].appendLines(lines, w.memory.Line(e.Address()))
-		} else if use == writing {
-			lines = x.AppendForInsert(lines, &w.cursors[i])
-		}
-	}
-	use.prefetch(lines)
-}
-
-// access is a guess at what most of a group will do to its records.
-type access bool
-
-const reading, writing access = false, true
-
-func (a access) prefetch(lines []mem.Line) {
-	if a == writing {
-		mem.PrefetchToWrite(lines)
-	} else {
-		mem.Prefetch(lines)
-	}
-}
-
-func (t touch) appendLines(lines []mem.Line, start mem.Line) []mem.Line {
-	lines = append(lines, start, start+mem.Line(t.last))
-	for back := int32(mem.LineSize); back < t.count; back += mem.LineSize {
-		lines = append(lines, start+mem.Line(t.last-back))
-	}
-	return lines
-}
 
 // addInPlace is the short way for an addition whose record is mutable and first
 // in its chain. It reports false, with nothing changed, for anything else.

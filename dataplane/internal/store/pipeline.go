@@ -173,11 +173,10 @@ func (p *Pipeline) attempt(w *worker, number int, program Program) (result outco
 // prefetch makes the first two passes over the group of keys from the given one on.
 func (p *Pipeline) prefetch(w *worker, first int) {
 	positions := p.positions[first:min(first+groupSize, len(p.positions))]
-	for i, position := range positions {
-		last := int32(record.HeaderSize + len(p.Keys[first+i].Bytes) + 7)
-		w.lines[i], w.touches[i] = p.store.index.Aim(&w.cursors[i], position), touch{last, 8}
+	for i := range positions {
+		w.touches[i] = touch{int32(record.HeaderSize + len(p.Keys[first+i].Bytes) + 7), 8}
 	}
-	if w.prefetchAimed(len(positions), p.latest); w.ownership.Sampler != nil {
+	if w.prefetchAt(positions, p.latest); w.ownership.Sampler != nil {
 		w.ownership.Sampler.note(w.cursors[:len(positions)])
 	}
 	p.prefetched = first + len(positions)

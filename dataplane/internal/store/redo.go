@@ -75,9 +75,9 @@ func (r *redoer) applyGroup(w *worker, group []item.Item) ([]item.Item, outcome)
 	x := r.store.index
 	for i := range group {
 		// The key's length is not known yet; this is right for the shortest ones.
-		w.lines[i], w.touches[i] = x.Aim(&w.cursors[i], group[i].Position), touch{3*record.HeaderSize - 1, 8}
+		w.positions[i], w.touches[i] = group[i].Position, touch{3*record.HeaderSize - 1, 8}
 	}
-	w.prefetchAimed(len(group), writing)
+	w.prefetchAt(w.positions[:len(group)], writing)
 	for i := range group {
 		it, c := &group[i], &w.cursors[i]
 		result := crowded

@@ -6,7 +6,6 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/item"
 	"github.com/remudadb/remuda/dataplane/internal/mem"
 	"github.com/remudadb/remuda/dataplane/internal/op"
-	"github.com/remudadb/remuda/dataplane/internal/record"
 )
 
 // snapshot copies entries, as images, into a pooled buffer.
@@ -65,10 +64,10 @@ func (t *snapshot) takeAt(positions []op.Position) {
 	x, w := t.store.index, t.store.acquireSpare()
 	defer w.release()
 	size := int32(min(w.valueLen, (maxLinesPerOp-1)*mem.LineSize))
-	for i, p := range positions {
-		w.lines[i], w.touches[i] = x.Aim(&w.cursors[i], p), touch{size, size}
+	for i := range positions {
+		w.touches[i] = touch{size, size}
 	}
-	w.prefetchAimed(len(positions), reading)
+	w.prefetchAt(positions, reading)
 	for i := 0; i < len(positions) && !t.full; i++ {
 		x.Lock(&w.cursors[i])
 		t.add(w, &w.cursors[i], w.memory.Head)
@@ -95,30 +94,4 @@ func (t *snapshot) fit(size int) bool {
 	}
 	t.buffer = t.store.pool.Grow(t.buffer, size)
 	return true
-}
-
-// prefetchRecords is called before each step of a walk. Now and then it loads
-// size bytes of the next records from boundary up that pass a filter.
-func (w *worker) prefetchRecords(p op.Position, boundary hlog.Address, size int, wanted func(index.Entry) bool) {
-	if p < w.prefetched {
-		return
-	}
-	size = min(size, (maxLinesPerOp-1)*mem.LineSize)
-	var buffer [entriesAhead]index.Entry
-	entries, end := w.store.index.AppendAhead(buffer[:0:min(entriesAhead, len(w.lines)/(1+(size+mem.LineSize-1)/mem.LineSize))], p)
-	firsts := w.lines[:0]
-	for _, e := range entries {
-		if a := e.Address(); a >= boundary && w.memory.Holds(a) && (wanted == nil || wanted(e)) {
-			firsts = append(firsts, w.memory.Line(a))
-		}
-	}
-	// A record's other lines are cheap once its page has been looked up.
-	lines := firsts
-	for _, first := range firsts {
-		for at := size - 1; at >= record.HeaderSize; at -= mem.LineSize {
-			lines = append(lines, first+mem.Line(at))
-		}
-	}
-	mem.Prefetch(lines)
-	w.prefetched = end
 }

@@ -34,7 +34,7 @@ type worker struct {
 	session   *Session // nil in a pipeline, and in background work
 	// foreground is set for clients' work, and watched if any key is.
 	foreground, watched bool
-	// replay says that a session's operation is one.
+	// replay says that the operation redoes one that a crash undid, and so must not be refused.
 	replay bool
 	// keepPlace has an entry that loses its last record stay as a vacant one.
 	keepPlace bool
@@ -56,10 +56,13 @@ type worker struct {
 	chunk, chunkEnd hlog.Address
 	// superseded and shrunk are bytes of garbage made, not yet added to the store's.
 	superseded, shrunk int
+	// inserted is the bytes of new keys' records, and insertSize those of the last one.
+	inserted, insertSize int
 
-	cursors [groupSize]index.Cursor
-	touches [groupSize]touch
-	lines   [groupSize * maxLinesPerOp]mem.Line
+	positions [groupSize]op.Position
+	cursors   [groupSize]index.Cursor
+	touches   [groupSize]touch
+	lines     [groupSize * maxLinesPerOp]mem.Line
 	// prefetched is how far a walk's records have been prefetched.
 	prefetched op.Position
 	chain      []record.Record
@@ -115,10 +118,10 @@ func (s *Store) acquireSpare() *worker {
 }
 
 func (w *worker) release() {
-	if w.superseded != 0 {
+	if w.superseded != 0 || w.inserted != 0 {
 		w.store.compaction.superseded.Add(int64(w.superseded))
-		w.store.checkpoints.credit.Add(int64(w.shrunk))
-		w.superseded, w.shrunk = 0, 0
+		w.store.checkpoints.adjust(w.shrunk, w.inserted)
+		w.superseded, w.shrunk, w.inserted = 0, 0, 0
 	}
 	w.session, w.foreground = nil, false
 	w.scratch.release()

@@ -142,7 +142,7 @@ func (w *worker) replace(c *index.Cursor, v version, key []byte, next *change) o
 }
 
 // noteGarbage counts what replacing a version by size bytes leaves behind in
-// the log, and by how much it shrinks the next checkpoint.
+// the log, and by how much it shrinks or grows the next checkpoint.
 func (w *worker) noteGarbage(v version, size int) {
 	switch {
 	case v.unread != 0:
@@ -155,5 +155,7 @@ func (w *worker) noteGarbage(v version, size int) {
 		} else if size == 0 {
 			w.shrunk += item.WordSize
 		}
+	default:
+		w.inserted, w.insertSize = w.inserted+size, size
 	}
 }
