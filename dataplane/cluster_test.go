@@ -40,7 +40,7 @@ type cluster struct {
 	current  *view.Map
 	last     view.Migration // as it was when last changed
 	reason   string
-	bequests map[view.NodeID][]byte
+	legacies map[view.NodeID][]byte
 	held     map[gate]chan struct{}
 	reached  map[gate]int
 	// claimedKeys replaces the number of keys that a source announces, unless it is zero.
@@ -67,7 +67,7 @@ func newCluster(t *testing.T, n int, adjust ...func(*StoreConfig)) *cluster {
 	t.Cleanup(cancel)
 	c := &cluster{
 		t: t, ctx: ctx, current: &view.Map{Cluster: "test", Version: 1},
-		bequests: map[view.NodeID][]byte{}, held: map[gate]chan struct{}{}, reached: map[gate]int{},
+		legacies: map[view.NodeID][]byte{}, held: map[gate]chan struct{}{}, reached: map[gate]int{},
 	}
 	for i := range n {
 		m := &member{cluster: c, id: view.NodeID(strings.Repeat(fmt.Sprint(i+1), 40))}
@@ -250,7 +250,7 @@ func (m *member) Report(ctx context.Context, id view.MigrationID, report view.Re
 func (m *member) Retire(_ context.Context, number view.Number, points []byte) error {
 	m.change(func(next *view.Map) {
 		if node := next.Node(m.id); node.Standing == view.Leaving && node.View.Number == number {
-			node.Standing, m.bequests[m.id] = view.Retired, points
+			node.Standing, m.legacies[m.id] = view.Retired, points
 		}
 	})
 	return nil
@@ -262,7 +262,7 @@ func (m *member) Points(_ context.Context, id view.NodeID) ([]byte, error) {
 	if node := m.current.Node(id); node != nil && node.Standing != view.Retired {
 		return nil, errors.New("it has not retired")
 	}
-	return m.bequests[id], nil
+	return m.legacies[id], nil
 }
 
 func (*member) ChangeLog(context.Context, view.LogChange) error { return errNoMeta }

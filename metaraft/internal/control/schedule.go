@@ -9,8 +9,8 @@ import (
 	"github.com/remudadb/remuda/metaraft/view"
 )
 
-// bequestTime is how long a retired node's durable points are kept, at the least.
-const bequestTime = 10 * time.Minute
+// legacyTime is how long a retired node's durable points are kept, at the least.
+const legacyTime = 10 * time.Minute
 
 // The pause before a pair tries again doubles from the first to the last.
 const (
@@ -22,7 +22,7 @@ const (
 // starts afresh, which retries sooner and forgets later: both are harmless.
 type schedule struct {
 	retries  map[pair]retry
-	expiries map[state.BequestID]time.Time
+	expiries map[state.LegacyID]time.Time
 }
 
 type retry struct {
@@ -33,7 +33,7 @@ type retry struct {
 }
 
 func newSchedule() *schedule {
-	return &schedule{retries: map[pair]retry{}, expiries: map[state.BequestID]time.Time{}}
+	return &schedule{retries: map[pair]retry{}, expiries: map[state.LegacyID]time.Time{}}
 }
 
 // next returns the command that is due, with no request id. If none is, it returns
@@ -49,8 +49,8 @@ func (c *schedule) next(s *state.State, now time.Time) (due *state.Command, wake
 	if next := advance(s, func(p pair) bool { return reached(c.retries[p].at) }); next != nil {
 		return &state.Command{Advance: next}, now
 	}
-	for i := range s.Bequests {
-		if id := s.Bequests[i].BequestID; reached(c.expiries[id]) {
+	for i := range s.Legacies {
+		if id := s.Legacies[i].LegacyID; reached(c.expiries[id]) {
 			return &state.Command{Forget: &id}, now
 		}
 	}
@@ -70,12 +70,12 @@ func (c *schedule) observe(s *state.State, now time.Time) {
 			delete(c.retries, p)
 		}
 	}
-	maps.DeleteFunc(c.expiries, func(id state.BequestID, _ time.Time) bool {
-		return !slices.ContainsFunc(s.Bequests, func(l state.Bequest) bool { return l.BequestID == id })
+	maps.DeleteFunc(c.expiries, func(id state.LegacyID, _ time.Time) bool {
+		return !slices.ContainsFunc(s.Legacies, func(l state.Legacy) bool { return l.LegacyID == id })
 	})
-	for i := range s.Bequests {
-		if id := s.Bequests[i].BequestID; c.expiries[id].IsZero() {
-			c.expiries[id] = now.Add(bequestTime)
+	for i := range s.Legacies {
+		if id := s.Legacies[i].LegacyID; c.expiries[id].IsZero() {
+			c.expiries[id] = now.Add(legacyTime)
 		}
 	}
 }

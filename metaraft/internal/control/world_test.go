@@ -247,7 +247,7 @@ func TestPointsAreKeptForTenMinutes(t *testing.T) {
 	if points, _ := w.s.Points("d2"); wake.Sub(w.now) != 10*time.Minute || points == nil {
 		t.Fatalf("%q is kept for %v", points, wake.Sub(w.now))
 	}
-	if w.now = wake; !w.lead().IsZero() || len(w.s.Bequests) != 0 {
+	if w.now = wake; !w.lead().IsZero() || len(w.s.Legacies) != 0 {
 		t.Error("the points are still there")
 	}
 }

@@ -27,8 +27,8 @@ type Command struct {
 	RemoveMeta *RemoveMeta     `json:"remove_meta,omitempty"`
 	Failover   *Failover       `json:"failover,omitempty"`
 	ChangeLog  *view.LogChange `json:"change_log,omitempty"`
-	// Forget drops a bequest whose time is up.
-	Forget *BequestID `json:"forget,omitempty"`
+	// Forget drops a legacy whose time is up.
+	Forget *LegacyID `json:"forget,omitempty"`
 	// AutoBalance turns automatic balancing on or off.
 	AutoBalance *bool `json:"auto_balance,omitempty"`
 	// Yield stops an automatic plan that is in an operator's way.

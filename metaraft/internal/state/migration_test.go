@@ -200,10 +200,10 @@ func TestRetirement(t *testing.T) {
 	s.do(retire(3, "again"))
 	s.shows("3[0-16383] 3[]retired done moved 0, 0 migrating")
 	points("first", false)
-	first := s.Bequests[0].BequestID
+	first := s.Legacies[0].LegacyID
 	s.do(s.plan(out))
-	if points("", true); len(s.Bequests) != 0 {
-		t.Error("an active node has a bequest")
+	if points("", true); len(s.Legacies) != 0 {
+		t.Error("an active node has a legacy")
 	}
 
 	s.do(s.plan(in))
@@ -213,7 +213,7 @@ func TestRetirement(t *testing.T) {
 	if points("second", false); s.Member(d2) != nil {
 		t.Error("the retired node was not replaced")
 	}
-	s.do(Command{Forget: &s.Bequests[0].BequestID})
+	s.do(Command{Forget: &s.Legacies[0].LegacyID})
 	points("", false)
 }
 

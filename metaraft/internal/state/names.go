@@ -16,7 +16,7 @@ func (s *State) Named(name string) *Member {
 	return s.find(func(m *Member) bool { return m.Name == name })
 }
 
-// freeName takes its name from a member that is gone. Its bequest stays.
+// freeName takes its name from a member that is gone. Its legacy stays.
 func (s *State) freeName(holder *Member) {
 	if id := holder.ID; !s.needs(holder) {
 		s.Members = slices.DeleteFunc(s.Members, func(m Member) bool { return m.ID == id })

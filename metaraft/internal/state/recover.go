@@ -77,7 +77,7 @@ func (s *State) adopt(m *view.Map, logs map[view.NodeID]view.LogID) {
 		s.LastLog = max(s.LastLog, members[i].Log)
 	}
 	// A node that may have served again since has later points than these, which would have writes replayed twice.
-	s.Bequests = slices.DeleteFunc(s.Bequests, func(l Bequest) bool {
+	s.Legacies = slices.DeleteFunc(s.Legacies, func(l Legacy) bool {
 		known, now := s.Member(l.Node), m.Node(l.Node)
 		return known != nil && (now == nil || now.View.Number != known.View.Number)
 	})

@@ -10,8 +10,8 @@ import (
 const (
 	// MaxPointsBytes bounds what one node leaves behind.
 	MaxPointsBytes = 4 << 20
-	// maxBequestBytes bounds what all do, so that the state still fits a snapshot.
-	maxBequestBytes = 3 * MaxPointsBytes
+	// maxLegacyBytes bounds what all do, so that the state still fits a snapshot.
+	maxLegacyBytes = 3 * MaxPointsBytes
 )
 
 // Retire is a Leaving node's last word. It has no effect at another view.
@@ -21,14 +21,14 @@ type Retire struct {
 	Points []byte      `json:"points"`
 }
 
-// Bequest is the durable points of a retired or failed node's sessions, which are opaque here.
-type Bequest struct {
-	BequestID
+// Legacy is the durable points of a retired or failed node's sessions, which are opaque here.
+type Legacy struct {
+	LegacyID
 	Points []byte `json:"points"`
 }
 
-// BequestID tells one retirement of a node from a later one.
-type BequestID struct {
+// LegacyID tells one retirement of a node from a later one.
+type LegacyID struct {
 	Node view.NodeID `json:"node"`
 	// Version is that of the last map before the points were handed over.
 	Version uint64 `json:"version"`
@@ -44,9 +44,9 @@ func (s *State) Points(id view.NodeID) ([]byte, error) {
 		}
 	}
 	var points []byte
-	for i := range s.Bequests {
-		if s.Bequests[i].Node == id {
-			points = append(points, s.Bequests[i].Points...)
+	for i := range s.Legacies {
+		if s.Legacies[i].Node == id {
+			points = append(points, s.Legacies[i].Points...)
 		}
 	}
 	if points == nil && member != nil && !member.Standing.Gone() {
@@ -70,36 +70,36 @@ func (s *State) retire(retire *Retire) error {
 	return nil
 }
 
-// bequeath adds points to a node's bequests. Its earlier ones are of other logs, and so of other sessions.
+// bequeath adds points to a node's legacies. Its earlier ones are of other logs, and so of other sessions.
 func (s *State) bequeath(id view.NodeID, points []byte) error {
 	total := len(points)
 	if total > MaxPointsBytes {
 		return fmt.Errorf("the durable points are over the limit of %d bytes", MaxPointsBytes)
 	}
-	for i := range s.Bequests {
-		total += len(s.Bequests[i].Points)
+	for i := range s.Legacies {
+		total += len(s.Legacies[i].Points)
 	}
-	if total > maxBequestBytes || len(s.Bequests) == MaxNodes {
-		return fmt.Errorf("the meta nodes keep the durable points of %d nodes or %d bytes at most: try again once some have expired", MaxNodes, maxBequestBytes)
+	if total > maxLegacyBytes || len(s.Legacies) == MaxNodes {
+		return fmt.Errorf("the meta nodes keep the durable points of %d nodes or %d bytes at most: try again once some have expired", MaxNodes, maxLegacyBytes)
 	}
 	if len(points) > 0 {
-		s.Bequests = append(s.Bequests, Bequest{BequestID{id, s.Version}, points})
+		s.Legacies = append(s.Legacies, Legacy{LegacyID{id, s.Version}, points})
 	}
 	return nil
 }
 
-func (s *State) dropBequest(id view.NodeID) {
-	s.Bequests = slices.DeleteFunc(s.Bequests, func(l Bequest) bool { return l.Node == id })
+func (s *State) dropLegacy(id view.NodeID) {
+	s.Legacies = slices.DeleteFunc(s.Legacies, func(l Legacy) bool { return l.Node == id })
 }
 
 // reinstate makes a node that was scaled in an active member again. In the tier, a
-// retired node's log is closed: it starts a new one, and its bequest answers for its old sessions.
+// retired node's log is closed: it starts a new one, and its legacy answers for its old sessions.
 func (s *State) reinstate(member *Member) error {
 	retired := member.Standing == view.Retired
 	member.Standing = view.Active
 	s.endRetiring(member.ID, Cancelled, "node "+member.Name+" was scaled out again before it had retired")
 	if !member.Shared {
-		s.dropBequest(member.ID)
+		s.dropLegacy(member.ID)
 	} else if retired {
 		if err := s.assignLog(member); err != nil {
 			return err
@@ -117,6 +117,6 @@ func (s *State) endRetiring(id view.NodeID, ending PlanState, reason string) {
 	}
 }
 
-func (s *State) forget(id BequestID) {
-	s.Bequests = slices.DeleteFunc(s.Bequests, func(l Bequest) bool { return l.BequestID == id })
+func (s *State) forget(id LegacyID) {
+	s.Legacies = slices.DeleteFunc(s.Legacies, func(l Legacy) bool { return l.LegacyID == id })
 }

@@ -39,7 +39,7 @@ type State struct {
 	LastMigration view.MigrationID `json:"last_migration"`
 	// Plans holds the latest, oldest first. Only the last can be under way.
 	Plans    []Plan   `json:"plans"`
-	Bequests []Bequest `json:"bequests"`
+	Legacies []Legacy `json:"legacies"`
 	// AutoBalance is in the map too, from which a recovery can take it.
 	AutoBalance bool `json:"auto_balance,omitempty"`
 	// Tier is empty until a node has brought one, and so are Logs and Adoptions.
@@ -108,7 +108,7 @@ func (s *State) Map() *view.Map {
 func (s *State) clone() *State {
 	next := *s
 	next.Members = slices.Clone(s.Members)
-	next.Migrations, next.Plans, next.Bequests = slices.Clone(s.Migrations), slices.Clone(s.Plans), slices.Clone(s.Bequests)
+	next.Migrations, next.Plans, next.Legacies = slices.Clone(s.Migrations), slices.Clone(s.Plans), slices.Clone(s.Legacies)
 	next.Logs, next.Adoptions = cloneLogs(s.Logs), slices.Clone(s.Adoptions)
 	if plan := next.LatestPlan(); plan != nil {
 		plan.Returns = slices.Clone(plan.Returns)
