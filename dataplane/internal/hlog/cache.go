@@ -76,12 +76,13 @@ func (c *cache) write(page Address, block int, blocks []byte) {
 	}
 }
 
-// admit makes room for more bytes in a segment, and returns its file, or nil.
-func (c *cache) admit(start Address, more int64) *segment {
+// admit makes room for size bytes in a segment, and returns its file, or nil.
+func (c *cache) admit(start Address, size int64) *segment {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	more := size
 	if u := c.held[start]; u != nil {
-		more = max(min(more, c.files.pageBytes()*int64(c.files.SegmentPages)-u.bytes), 0)
+		more = max(min(size, c.files.pageBytes()*int64(c.files.SegmentPages)-u.bytes), 0)
 	}
 	limit := c.limit
 	if time.Now().Before(c.yieldsUntil) {
@@ -92,7 +93,9 @@ func (c *cache) admit(start Address, more int64) *segment {
 	}
 	c.shrinkTo(limit - more)
 	u, open := c.held[start], c.files.dir.Open
-	if u == nil {
+	if u == nil && more < size {
+		return nil // The segment itself had to go, and there may be no room to begin it anew.
+	} else if u == nil {
 		u, open = &usage{}, c.files.dir.Create
 		c.held[start] = u
 	}

@@ -1,0 +1,21 @@
+package hlog
+
+import (
+	"testing"
+
+	"github.com/remudadb/remuda/dataplane/internal/vfs/memfs"
+)
+
+func TestACacheCountsAllThatItWritesEvenIfItMustEvictThatSegment(t *testing.T) {
+	const segment = 3 * blockSize
+	dir, first, second := memfs.New(), Start(1), Start(1)+testPage
+	c, err := openCache(dir, Geometry{PageSize: testPage, SegmentPages: 1}, segment+blockSize)
+	must(t, err)
+	c.write(first, 0, make([]byte, 2*blockSize))
+	c.write(second, 0, make([]byte, 2*blockSize))
+	// This adds one block to the segment that was used longest ago.
+	c.write(first, 0, make([]byte, segment))
+	if used := dir.Used(); used > c.bytes || c.bytes > c.limit {
+		t.Errorf("the files take %d bytes, and count for %d of %d", used, c.bytes, c.limit)
+	}
+}
