@@ -130,6 +130,18 @@ func TestAFrameThatCannotBeTheJournalsLeavesATailTorn(t *testing.T) {
 	}
 }
 
+func TestAStoredValueThatLooksLikeALaterFrameLeavesATailTorn(t *testing.T) {
+	dir, pool := committed(t, 1)
+	runs := make([]byte, 3*vfs.Align)
+	le.PutUint32(runs[frame.HeaderSize+8:], uint32(len(runs)-frame.HeaderSize-runHeaderSize))
+	frame.Seal(runs[vfs.Align:][:vfs.Align], frame.Header{Kind: frame.JournalRuns, Number: 3})
+	frame.Seal(runs, frame.Header{Kind: frame.JournalRuns, Number: 2})
+	dir.Put(Series.Name(1), slices.Concat(dir.Bytes(Series.Name(1)), runs, make([]byte, vfs.Align)))
+	if got, err := countCommits(dir, pool); got != 1 || err != nil {
+		t.Errorf("got %d commits, %v", got, err)
+	}
+}
+
 // committed returns what a power loss leaves of n commits in one file. Each takes
 // two blocks, and the head knows of none.
 func committed(t *testing.T, n op.Commit) (*memfs.FS, *mem.Pool) {

@@ -152,14 +152,18 @@ func (r *replay) readFile(f *file, isLast bool) (err error) {
 // at start. Damage may span several commits, so it need not be the next one's.
 func isFollowed(frames frame.Reader, c op.Commit, start int64) (bool, error) {
 	// Each commit takes a block or more, so a frame beyond latest is only part of a stored value.
-	for at, latest := start+vfs.Align, c+1; at < frames.Size; at, latest = at+vfs.Align, latest+1 {
-		frames.Offset = at
+	// So is one inside a whole frame of c, which is passed over.
+	for frames.Offset = start; frames.Offset < frames.Size; {
+		at := frames.Offset
 		f, err := frames.Next()
 		frames.Pool.Put(f.Buffer)
 		if err != nil && !errors.Is(err, frame.ErrDamaged) {
 			return false, err
 		}
-		if number := op.Commit(f.Number); err == nil && isOfCommit(f.Kind) && c < number && number <= latest {
+		number, latest := op.Commit(f.Number), c+op.Commit((at-start)/vfs.Align)
+		if err != nil || !isOfCommit(f.Kind) || number < c || number > latest {
+			frames.Offset = at + vfs.Align
+		} else if number > c {
 			return true, nil
 		}
 	}
