@@ -15,9 +15,14 @@ import (
 	"github.com/remudadb/remuda/dataplane/internal/wake"
 )
 
-// checkpointPercent is the bytes of checkpoint written per 100 bytes of journal.
-// More shortens recovery, and costs throughput.
-const checkpointPercent = 150
+const (
+	// checkpointPercent is the bytes of checkpoint written per 100 bytes of journal.
+	// More shortens recovery, and costs throughput.
+	checkpointPercent = 150
+	// insertPercent is the same for new keys, which the journal has just once, so that
+	// a checkpoint saves recovery little. At 100, the journal would stay at its bound.
+	insertPercent = 115
+)
 
 // checkpoints is the state of checkpointing.
 type checkpoints struct {
@@ -49,10 +54,9 @@ func (c *checkpoints) earn(frames [][]byte, least int) {
 	c.credit.Add(int64(max(size, least)) * checkpointPercent / 100)
 }
 
-// adjust owes more for what the checkpoint holds in vain. It owes new keys only
-// their size: the journal has each just once, so a checkpoint saves recovery little.
+// adjust owes more for what the checkpoint holds in vain, and less for new keys.
 func (c *checkpoints) adjust(shrunk, inserted int) {
-	c.credit.Add(int64(shrunk) - int64(inserted)*(checkpointPercent-100)/100)
+	c.credit.Add(int64(shrunk) - int64(inserted)*(checkpointPercent-insertPercent)/100)
 }
 
 // Checkpoint replaces the whole checkpoint, after which all earlier writes are
@@ -123,8 +127,10 @@ func (s *Store) checkpointDue() bool {
 func (s *Store) boundJournal() bool {
 	c := &s.checkpoints
 	overgrown := s.journal.Size() > c.size.Load()+4*(s.limits.PartSize+s.limits.CommitSize)
-	if c.holdsWrites.Swap(overgrown) && !overgrown {
+	if held := c.holdsWrites.Swap(overgrown); held && !overgrown {
 		s.room.Broadcast()
+	} else if overgrown && !held {
+		c.urged.Ring()
 	}
 	return overgrown
 }

@@ -16,7 +16,7 @@ func TestNewKeysAreOwedLessCheckpointThanOverwrites(t *testing.T) {
 	s, _ := u.start(t)
 	session := s.NewSession()
 	// Each round has the same keys, so only the first makes any.
-	for round, percent := range []int64{100, checkpointPercent} {
+	for round, percent := range []int64{insertPercent, checkpointPercent} {
 		before, journaled := s.checkpoints.credit.Load(), s.journal.Size()
 		load(t, session, "{t}", keys, size, 0)
 		commit(t, s)

@@ -29,10 +29,14 @@ func (s *Store) HoldCheckpoints(ctx context.Context, d time.Duration) {
 	}
 }
 
-// makeWay sits out a hold, unless writers are waiting for the checkpoint.
+// makeWay sits out a hold, and one more that comes meanwhile, unless writers are
+// waiting for the checkpoint. It then goes on, or a long move would starve it.
 func (s *Store) makeWay() {
-	if until := s.checkpoints.hold.until.Swap(nil); until != nil && !s.checkpoints.holdsWrites.Load() {
-		s.pause(time.Until(*until), nil)
+	c := &s.checkpoints
+	for range 2 {
+		if until := c.hold.until.Swap(nil); until != nil && !c.holdsWrites.Load() {
+			s.pause(time.Until(*until), c.urged)
+		}
 	}
 }
 
