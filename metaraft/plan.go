@@ -25,14 +25,16 @@ const (
 	Rebalance = state.Rebalance
 )
 
-// The states of a plan that callers tell apart. docs/http-api.md lists all.
+// The states of a plan.
 const (
 	// PlanProposed is that of a dry run.
 	PlanProposed  PlanState = "proposed"
 	PlanRunning             = state.Running
+	PlanStopping            = state.Stopping
 	PlanRetiring            = state.Retiring
 	PlanDone                = state.Done
 	PlanCancelled           = state.Cancelled
+	PlanFailed              = state.Failed
 )
 
 // PlanRequest asks for a goal to be reached.

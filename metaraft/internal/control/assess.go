@@ -29,7 +29,7 @@ const (
 	reportedSlots = 8
 )
 
-// Findings is what a measurement of the load shows.
+// Findings is what a measurement of the load shows. Package metaraft exports it, with HotSlot.
 type Findings struct {
 	// Load is the whole cluster's, in operations a second. Each KiB counts as one more.
 	Load float64 `json:"load"`

@@ -19,6 +19,7 @@ const (
 )
 
 // Goal is what an operator asks for. Requests with equal goals share a plan.
+// Package metaraft exports it.
 type Goal struct {
 	Kind GoalKind `json:"kind"`
 	// Node is the name to scale out or in.

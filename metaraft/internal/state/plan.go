@@ -15,7 +15,7 @@ const RememberedPlans = 16
 // PlanID numbers a cluster's plans, from one.
 type PlanID uint64
 
-// PlanState says how far a plan has come.
+// PlanState says how far a plan has come. Package metaraft exports it.
 type PlanState string
 
 // The states. Running and Stopping are under way, and exclude other plans.
