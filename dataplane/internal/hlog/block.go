@@ -58,7 +58,9 @@ func decodeBlocks(path func() string, blocks []byte, at Address) (flags uint16, 
 			return 0, frame.Damaged(path(), "the checksum of the block at log offset %d does not match", at.Offset())
 		}
 		if version := le.Uint16(block[payloadSize:]); version != frame.Version {
-			return 0, frame.CheckVersion(path(), version)
+			if err := frame.CheckVersion(path(), version); err != nil {
+				return 0, err
+			}
 		}
 		flags = le.Uint16(block[payloadSize+2:])
 		if i > 0 {

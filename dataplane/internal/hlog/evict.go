@@ -132,13 +132,3 @@ func (l *Log) release(to Address) {
 	l.mu.Unlock()
 	l.config.Room.Broadcast()
 }
-
-// Truncate gives up the addresses below begin, and deletes the files that lie
-// wholly there. Recovery must no longer be able to need them. Pages in the
-// shared tier stay, since other nodes may need those.
-func (l *Log) Truncate(begin Address) error {
-	if l.begin.Store(uint64(begin)); l.files == nil {
-		return nil
-	}
-	return l.files.removeBelow(begin)
-}

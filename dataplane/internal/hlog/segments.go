@@ -18,7 +18,7 @@ const series frame.Series = "log"
 // maxOpenSegments bounds the log's file descriptors.
 const maxOpenSegments = 512
 
-// segments is the log's files. Only the evicting goroutine writes and syncs.
+// segments is a log's files, or a cache's. Only the evicting goroutine writes and syncs a log's.
 type segments struct {
 	Geometry
 	dir vfs.Dir

@@ -18,7 +18,7 @@ var (
 // plain decimal with no exponent, trailing zeros or negative zero. It also
 // returns the float64 nearest to that text. On error it returns dst unchanged.
 //
-// Sums are billed by, so they are exact in decimal (0.1 + 0.2 is 0.3) whenever
+// Sums may be money, so they are exact in decimal (0.1 + 0.2 is 0.3) whenever
 // current, delta's shortest decimal form and their sum fit an int64 at a common
 // scale. Otherwise the addition is float64's.
 func AddFloat(dst, current []byte, delta float64) (text []byte, sum float64, err error) {

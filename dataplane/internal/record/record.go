@@ -73,8 +73,8 @@ func (h Header) Chained() bool { return h&previousBit != 0 }
 // Expires reports whether the record has a deadline.
 func (h Header) Expires() bool { return h&deadlineBit != 0 }
 
-// KeyOffset returns where the key starts. Each flag's value, halved or not, is
-// the size of its field.
+// KeyOffset returns where the key starts. previousBit and half of deadlineBit are
+// both 8, the size of their fields.
 func (h Header) KeyOffset() int { return HeaderSize + int(h&previousBit) + int(h&deadlineBit)>>1 }
 
 // KeyLen returns the length of the key.
@@ -145,7 +145,7 @@ func (r Record) setHeader(h Header) { le.PutUint64(r, uint64(h)) }
 // Bytes returns the record without what lies beyond it.
 func (r Record) Bytes() []byte { return r[:r.Header().Size()] }
 
-// Previous returns the next older record with the same position, or zero.
+// Previous returns the next older record of the chain, or zero.
 func (r Record) Previous() hlog.Address {
 	if !r.Header().Chained() {
 		return 0
