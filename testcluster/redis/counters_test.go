@@ -17,7 +17,6 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/remudadb/remuda/dataplane/client"
 	"github.com/remudadb/remuda/testcluster/internal/harness"
 )
 
