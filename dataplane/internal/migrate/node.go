@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -69,7 +68,6 @@ type Node struct {
 	// current is the task under way, and stop ends it.
 	current job
 	stop    context.CancelFunc
-	pace    pace
 
 	inheritance inheritance
 }
@@ -86,15 +84,15 @@ type job struct {
 type run struct {
 	sampler  *store.Sampler
 	incoming *store.Incoming
-	rest     time.Duration // how long a source samples
+	began    reading // a source's
 	// logs are an heir's, and never change once they are set.
 	logs []view.LogID
 	// reason is why the source gave up.
 	reason string
 
-	// sent is a source's count, and the others a target's.
-	sent, keys, bytes, pulls, positions atomic.Int64
-	trouble                             atomic.Pointer[string]
+	// These counts are a target's.
+	keys, bytes, pulls, positions atomic.Int64
+	trouble                       atomic.Pointer[string]
 }
 
 // New returns a node that has no map and no store yet.
@@ -181,15 +179,8 @@ func (n *Node) Close() {
 func (n *Node) step(next state) {
 	before, old := n.state, n.run
 	if n.state = next; next.migration.ID != before.migration.ID {
-		now := reading{at: time.Now()}
-		if n.store != nil {
-			now.operations = n.store.Operations()
-		}
-		if before.role == Source {
-			n.pace.ended, n.pace.sent = now, old.sent.Load()
-		}
 		if n.run = newRun(next); next.role == Source {
-			n.run.rest, n.pace = n.pace.rest(now.at, runtime.NumCPU()), pace{began: now}
+			n.run.began = n.reading()
 		}
 	}
 	if next.role == Heir && n.run.logs == nil {

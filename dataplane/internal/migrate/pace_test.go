@@ -5,26 +5,35 @@ import (
 	"time"
 )
 
-func TestOnlyABusySourceRestsBetweenMigrations(t *testing.T) {
-	at := func(millis int64) time.Time { return time.UnixMilli(1_000_000 + millis) }
-	last := func(operations, sent int64) pace {
-		return pace{began: reading{at(0), 50}, ended: reading{at(400), 50 + operations}, sent: sent}
-	}
+func TestOnlyABusySourceRests(t *testing.T) {
+	began := reading{time.UnixMilli(1_000_000), 50}
 	for name, c := range map[string]struct {
-		pace pace
-		now  int64
-		want time.Duration
+		operations  int64
+		page, cores int
+		want        time.Duration
 	}{
-		"the first":          {pace{}, 0, leastRest},
-		"idle":               {last(1000, restBytes), 400, leastRest},
-		"busy":               {last(1e6, restBytes), 400, 500 * time.Millisecond},
-		"busy, part rested":  {last(1e6, restBytes), 500, 400 * time.Millisecond},
-		"busy, but long ago": {last(1e6, restBytes), 9000, leastRest},
-		"busy, little sent":  {last(1e6, 1000), 400, leastRest},
-		"busy, much sent":    {last(1e6, 1<<40), 400, mostRest},
+		"idle":             {0, pageSize, 2, 0},
+		"nearly busy":      {40_000, pageSize, 2, 0},
+		"busy":             {40_001, pageSize, 2, time.Second / 64},
+		"busy, many cores": {1e6, pageSize, 32, time.Second / 1024},
+		"busy, a huge key": {1e6, 16 << 20, 2, mostRest},
 	} {
-		if got := c.pace.rest(at(c.now), 2); got != c.want {
+		now := reading{began.at.Add(400 * time.Millisecond), began.operations + c.operations}
+		if got := rest(began, now, c.page, c.cores); got != c.want {
 			t.Errorf("%s: rests %v, want %v", name, got, c.want)
+		}
+	}
+}
+
+func TestOnlyABusySourceSamplesLonger(t *testing.T) {
+	began := reading{time.UnixMilli(1_000_000), 50}
+	for _, c := range []struct {
+		operations, keys int64
+		want             time.Duration
+	}{{500, 1e5, 0}, {501, 1e5, 400 * time.Millisecond}, {501, 0, 0}, {501, 1e9, mostSampling}} {
+		now := reading{began.at.Add(leastSampling), began.operations + c.operations}
+		if got := moreSampling(began, now, c.keys); got != c.want {
+			t.Errorf("%+v: got %v", c, got)
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"runtime"
 	"time"
 
 	"github.com/remudadb/remuda/dataplane/internal/failpoint"
@@ -100,7 +101,6 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 		return 0, err
 	}
 	failpoint.Hit("source-migrate")
-	defer func() { r.sent.Add(int64(len(exporter.Page))) }()
 	var hot []op.Position
 	switch slots := &s.migration.Slots; {
 	case kind == hotRequest:
@@ -113,7 +113,11 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 	if exporter.UseRecords(); s.migration.Indirect {
 		exporter.UseIndirection(s.migration.Reach)
 	}
-	return export(n.ctx, exporter, kind, arguments, hot)
+	number, err := export(n.ctx, exporter, kind, arguments, hot)
+	if pause := rest(r.began, n.reading(), len(exporter.Page), runtime.NumCPU()); kind == streamRequest && pause > 0 {
+		_ = wake.Sleep(n.ctx, pause)
+	}
+	return number, err
 }
 
 // export fills the exporter's page for a request that is well formed, and returns the answer's number.
