@@ -116,7 +116,9 @@ func (a *atlas) deadlineIn(ttl time.Duration) op.Time {
 	if ttl == 0 {
 		return 0
 	}
-	return deadlineAt(a.now().Add(ttl))
+	// This rounds up as deadlineAt does, without the cost of Time's arithmetic.
+	micros := time.Now().UnixMicro() + ttl.Microseconds()
+	return op.Time(max(micros/1000+1+a.aheadMillis.Load(), 1))
 }
 
 func (a *atlas) now() time.Time {
