@@ -31,12 +31,13 @@ func (e *eval) memory(ctx context.Context, s *section) error {
 		line := plot.Line{Name: distributionNames[config.Distribution]}
 		traces, speeds, hits = append(traces, config.Draw(lapsOfKeys*config.Keys)), append(speeds, line), append(hits, line)
 	}
-	t := table{{"`--memory`", "as a share of the data", "uniform: Mops/s", "hit rate", "Zipf: Mops/s", "hit rate", "peak resident", "the paper"}}
+	t := table{{"`--memory`", "as a share of the data", "uniform: Mops/s", "hit rate", "Zipf: Mops/s", "hit rate", "its slowest 100ms", "peak resident", "the paper"}}
 	for _, share := range budgetShares {
 		budget := budgetFor(config, share)
 		cells := []string{humanize.IBytes(budget), fmt.Sprintf("%.2f", float64(budget)/float64(config.Keys*recordBytes))}
 		err := e.WithRemuda(ctx, memoryFlags(budget, commitsOff...), func(r lab.Remuda) error {
 			return r.Drive(ctx, config, bench.Verified(ctx, func(ledger *bench.Ledger) error {
+				var slowest float64
 				for i, trace := range traces {
 					if _, err := ledger.Run(ctx, trace, warmUps[i]); err != nil {
 						return err
@@ -48,10 +49,10 @@ func (e *eval) memory(ctx context.Context, s *section) error {
 					percent := 100 * used.hits / float64(result.Operations)
 					speeds[i].Add(float64(budget>>20), result.Mops)
 					hits[i].Add(float64(budget>>20), percent)
-					cells = append(cells, figure(result.Mops), fmt.Sprintf("%.1f%%", percent))
+					cells, slowest = append(cells, figure(result.Mops), fmt.Sprintf("%.1f%%", percent)), result.SlowestWindowMops
 				}
 				peak, err := r.PeakResident()
-				t.add(append(cells, humanize.IBytes(peak), paperMemory[share])...)
+				t.add(append(cells, figure(slowest), humanize.IBytes(peak), paperMemory[share])...)
 				e.progress("%v", cells)
 				return err
 			}))
