@@ -84,7 +84,6 @@ type job struct {
 type run struct {
 	sampler  *store.Sampler
 	incoming *store.Incoming
-	began    reading // a source's
 	// logs are an heir's, and never change once they are set.
 	logs []view.LogID
 	// reason is why the source gave up.
@@ -179,9 +178,7 @@ func (n *Node) Close() {
 func (n *Node) step(next state) {
 	before, old := n.state, n.run
 	if n.state = next; next.migration.ID != before.migration.ID {
-		if n.run = newRun(next); next.role == Source {
-			n.run.began = n.reading()
-		}
+		n.run = newRun(next)
 	}
 	if next.role == Heir && n.run.logs == nil {
 		n.run.logs = n.cluster.AdoptionOf(n.config.Self).Logs

@@ -16,10 +16,10 @@ func TestOnlyABusySourceRests(t *testing.T) {
 		"nearly busy":      {40_000, pageSize, 2, 0},
 		"busy":             {40_001, pageSize, 2, time.Second / 64},
 		"busy, many cores": {1e6, pageSize, 32, time.Second / 1024},
-		"busy, a huge key": {1e6, 16 << 20, 2, mostRest},
+		"busy, a huge key": {1e6, 16 << 20, 1, mostRest},
 	} {
 		now := reading{began.at.Add(400 * time.Millisecond), began.operations + c.operations}
-		if got := rest(began, now, c.page, c.cores); got != c.want {
+		if got := newPace(began).rest(now, c.page, c.cores); got != c.want {
 			t.Errorf("%s: rests %v, want %v", name, got, c.want)
 		}
 	}
@@ -34,6 +34,19 @@ func TestOnlyABusySourceSamplesLonger(t *testing.T) {
 		now := reading{began.at.Add(leastSampling), began.operations + c.operations}
 		if got := moreSampling(began, now, c.keys); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
+		}
+	}
+}
+
+func TestAStreamFollowsTheLoadWithinTwoWindows(t *testing.T) {
+	now := reading{at: time.UnixMilli(1_000_000)}
+	p := newPace(now)
+	for _, rate := range []int64{5_000_000, 0, 2 * busyRate, busyRate / 2} {
+		for elapsed := time.Millisecond; elapsed < 10*time.Second; elapsed += time.Millisecond {
+			now = reading{now.at.Add(time.Millisecond), now.operations + rate/1000}
+			if rests := p.rest(now, pageSize, 2) > 0; elapsed > 2*busyWindow && rests != (rate > busyRate) {
+				t.Fatalf("after %v at %d operations a second, it rests: %v", elapsed, rate, rests)
+			}
 		}
 	}
 }

@@ -27,7 +27,8 @@ const (
 	prepareRequest request = iota + 1
 	// hotRequest takes an offset into the hot entries; the answer says how many it holds.
 	hotRequest
-	// streamRequest takes two positions; the answer says where to go on.
+	// streamRequest takes two positions, and how many scans wait: unlike operations, those
+	// can't pull, so the source does not rest. The answer says where to go on.
 	streamRequest
 	// pullRequest takes positions; the answer says how many of them it holds.
 	pullRequest

@@ -99,7 +99,7 @@ func (in *receiver) fetch(ctx context.Context, kind request, arguments ...uint64
 
 func (in *receiver) stream(ctx context.Context, from, to op.Position) {
 	for from < to {
-		next, err := in.fetch(ctx, streamRequest, uint64(from), uint64(to))
+		next, err := in.fetch(ctx, streamRequest, uint64(from), uint64(to), uint64(in.run.incoming.Scans()))
 		if err != nil {
 			return
 		}

@@ -59,14 +59,14 @@ func (n *Node) serve(conn net.Conn) {
 	defer context.AfterFunc(n.ctx, func() { _ = conn.Close() })()
 	var f frame.Frame
 	defer func() { n.pool.Put(f.Buffer) }()
-	exporter := n.store.NewExporter(pageSize)
+	exporter, pace := n.store.NewExporter(pageSize), newPace(n.reading())
 	for err := conn.SetDeadline(time.Now().Add(callTimeout)); err == nil; {
 		if f, err = readFrame(conn, n.pool, f.Buffer, maxRequest); err != nil || f.Kind != frame.PeerRequest {
 			return
 		}
 		exporter.Page = n.pool.Get(2 * pageSize)[:answerPrefix]
 		header := frame.Header{Kind: frame.PeerAnswer, Number: f.Number}
-		number, failure := n.answer(&f, exporter)
+		number, failure := n.answer(&f, exporter, pace)
 		if failure != nil {
 			if header.Index = uint32(notNow); errors.Is(failure, store.ErrIndexFull) {
 				header.Index = uint32(never)
@@ -83,7 +83,7 @@ func (n *Node) serve(conn net.Conn) {
 	}
 }
 
-func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) {
+func (n *Node) answer(f *frame.Frame, exporter *store.Exporter, pace *pace) (uint64, error) {
 	self := n.config.Self
 	if len(f.Body) < 1+len(self)+8 || int(f.Body[0]) != len(self) || view.NodeID(f.Body[1:][:len(self)]) != self {
 		return 0, errBadRequest
@@ -106,7 +106,7 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 	case kind == hotRequest:
 		hot = r.sampler.Hot()
 	case kind == pullRequest && within(slots, arguments):
-	case kind == streamRequest && len(arguments) == 2 && within(slots, []op.Position{arguments[0], arguments[1] - 1}):
+	case kind == streamRequest && len(arguments) == 3 && within(slots, []op.Position{arguments[0], arguments[1] - 1}):
 	default:
 		return 0, errBadRequest
 	}
@@ -114,8 +114,11 @@ func (n *Node) answer(f *frame.Frame, exporter *store.Exporter) (uint64, error) 
 		exporter.UseIndirection(s.migration.Reach)
 	}
 	number, err := export(n.ctx, exporter, kind, arguments, hot)
-	if pause := rest(r.began, n.reading(), len(exporter.Page), runtime.NumCPU()); kind == streamRequest && pause > 0 {
-		_ = wake.Sleep(n.ctx, pause)
+	if kind == streamRequest && arguments[2] == 0 {
+		// GOMAXPROCS heeds a container's quota.
+		if rest := pace.rest(n.reading(), len(exporter.Page), min(runtime.NumCPU(), runtime.GOMAXPROCS(0))); rest > 0 {
+			_ = wake.Sleep(n.ctx, rest)
+		}
 	}
 	return number, err
 }

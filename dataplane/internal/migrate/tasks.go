@@ -25,10 +25,11 @@ func (n *Node) perform(ctx context.Context, s state, r *run) error {
 	var commit op.Commit
 	switch s.task {
 	case sample:
+		began := n.reading()
 		if err := wake.Sleep(ctx, leastSampling); err != nil {
 			return err
 		}
-		return wake.Sleep(ctx, moreSampling(r.began, n.reading(), n.store.Count(&s.migration.Slots)))
+		return wake.Sleep(ctx, moreSampling(began, n.reading(), n.store.Count(&s.migration.Slots)))
 	case askTarget:
 		// Requests wait for the syncs of the transfer, so leave those little to do.
 		if n.store.HoldCheckpoints(ctx, quietTime); n.store.Journaled() {

@@ -40,6 +40,7 @@ func TestEachStepOfACheckpointMakesWayForAHold(t *testing.T) {
 				const length = 100 * time.Millisecond
 				until.Store(new(time.Now().Add(length)))
 				s.HoldCheckpoints(t.Context(), length)
+				s.checkpoints.urged.Ring()
 			}
 			return nil
 		})

@@ -34,8 +34,10 @@ func (s *Store) HoldCheckpoints(ctx context.Context, d time.Duration) {
 func (s *Store) makeWay() {
 	c := &s.checkpoints
 	for range 2 {
-		if until := c.hold.until.Swap(nil); until != nil && !c.holdsWrites.Load() {
-			s.pause(time.Until(*until), c.urged)
+		until := c.hold.until.Swap(nil)
+		// The bell may have rung long ago.
+		for open := until != nil; open && time.Until(*until) > 0 && !c.holdsWrites.Load(); {
+			open = s.pause(time.Until(*until), c.urged)
 		}
 	}
 }

@@ -26,6 +26,7 @@ type Incoming struct {
 	arrived [view.Slots]atomic.Int64
 	// Wanted rings when operations wait for entries.
 	Wanted wake.Bell
+	scans  atomic.Int32
 
 	mu      sync.Mutex
 	waiting []want
@@ -45,6 +46,9 @@ var (
 func NewIncoming(slots *view.SlotSet) *Incoming {
 	return &Incoming{slots: *slots, Wanted: wake.NewBell()}
 }
+
+// Scans returns how many scans wait for a slot to be complete.
+func (in *Incoming) Scans() int { return int(in.scans.Load()) }
 
 func (in *Incoming) covers(slot view.Slot) bool { return in != nil && in.slots.Has(slot) }
 

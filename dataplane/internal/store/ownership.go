@@ -74,7 +74,11 @@ func (o *Ownership) readable(slot view.Slot) bool {
 // AwaitReadable waits until a scan can start at from, which it can't in a slot
 // that is frozen or incomplete, and returns how far toward to it may go.
 func (s *Store) AwaitReadable(ctx context.Context, from, to op.Position) (op.Position, error) {
-	var o *Ownership
+	o := s.ownership.Load()
+	if in := o.Incoming; in.covers(from.Slot()) && !o.readable(from.Slot()) {
+		in.scans.Add(1)
+		defer in.scans.Add(-1)
+	}
 	err := s.room.Until(ctx, func() bool {
 		o = s.ownership.Load()
 		return o.readable(from.Slot()) && s.leased()

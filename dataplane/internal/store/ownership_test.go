@@ -108,8 +108,11 @@ func TestScansWaitForFrozenAndIncompleteSlots(t *testing.T) {
 			to, _ := s.AwaitReadable(t.Context(), start, op.End)
 			return to
 		})
-		if c.relieve(); await(t, "the scan may start", reach) != op.End {
-			t.Error("the scan may not go to the end")
+		if c.ownership.Incoming != nil {
+			eventually(t, "the scan is counted", func() bool { return in.Scans() == 1 })
+		}
+		if c.relieve(); await(t, "the scan may start", reach) != op.End || in.Scans() != 0 {
+			t.Errorf("the scan may not go to the end, or %d still count as waiting", in.Scans())
 		}
 	}
 }
