@@ -56,7 +56,9 @@ func TestEveryFormatVersionOpensWhole(t *testing.T) {
 func upFor(t *testing.T, dir string, flags ...string) (run func(...string) string, stop func()) {
 	t.Helper()
 	process, addr := harness.Up(t, dir, flags...)
-	run = func(args ...string) string { return harness.Succeeds(t, harness.Run(t, append(args, "--addr", addr)...)) }
+	run = func(args ...string) string {
+		return harness.Succeeds(t, harness.Run(t, append(args, "--addr", addr)...))
+	}
 	return run, func() { harness.Succeeds(t, process.Stop()) }
 }
 

@@ -32,7 +32,7 @@ func KeyNames(prefix string, n int) (keys []string) {
 
 // Content is what a key holds. The zero value stands for an absent key.
 type Content struct {
-	Value string
+	Value    string
 	deadline int64 // in milliseconds, or zero for never
 }
 
