@@ -10,11 +10,11 @@ const (
 	// A busy source rests for a second for each restBytes that it streams per core,
 	// which leaves most of its time to its clients. It rests after each page, since
 	// even a short burst at full speed would have their requests pile up.
-	restBytes = 16 << 20
+	restBytes = 20 << 20
 	mostRest  = time.Second
 	// It also samples longer, by samplingPerKey for each key that moves. That fills
 	// the sample, and lets its clients catch up between the steps of a move.
-	samplingPerKey = 4 * time.Microsecond
+	samplingPerKey = 3 * time.Microsecond
 	leastSampling  = 5 * time.Millisecond
 	mostSampling   = time.Second
 )

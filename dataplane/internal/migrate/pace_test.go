@@ -14,8 +14,8 @@ func TestOnlyABusySourceRests(t *testing.T) {
 	}{
 		"idle":             {0, pageSize, 2, 0},
 		"nearly busy":      {40_000, pageSize, 2, 0},
-		"busy":             {40_001, pageSize, 2, time.Second / 64},
-		"busy, many cores": {1e6, pageSize, 32, time.Second / 1024},
+		"busy":             {40_001, pageSize, 2, time.Second / 80},
+		"busy, many cores": {1e6, pageSize, 32, time.Second / 1280},
 		"busy, a huge key": {1e6, 16 << 20, 1, mostRest},
 	} {
 		now := reading{began.at.Add(400 * time.Millisecond), began.operations + c.operations}
@@ -30,7 +30,7 @@ func TestOnlyABusySourceSamplesLonger(t *testing.T) {
 	for _, c := range []struct {
 		operations, keys int64
 		want             time.Duration
-	}{{500, 1e5, 0}, {501, 1e5, 400 * time.Millisecond}, {501, 0, 0}, {501, 1e9, mostSampling}} {
+	}{{500, 1e5, 0}, {501, 1e5, 300 * time.Millisecond}, {501, 0, 0}, {501, 1e9, mostSampling}} {
 		now := reading{began.at.Add(leastSampling), began.operations + c.operations}
 		if got := moreSampling(began, now, c.keys); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
