@@ -116,9 +116,7 @@ func (a *atlas) deadlineIn(ttl time.Duration) op.Time {
 	if ttl == 0 {
 		return 0
 	}
-	// This rounds up as deadlineAt does, without the cost of Time's arithmetic.
-	micros := time.Now().UnixMicro() + ttl.Microseconds()
-	return op.Time(max(micros/1000+1+a.aheadMillis.Load(), 1))
+	return deadlineAt(a.now().Add(ttl))
 }
 
 func (a *atlas) now() time.Time {
